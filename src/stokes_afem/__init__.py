@@ -1,0 +1,1 @@
+"""Eigenvalues and modes of the Stokes operator."""

@@ -1,0 +1,1 @@
+"""Domains: reading, checking, distributing and refining meshes."""

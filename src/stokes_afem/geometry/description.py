@@ -1,0 +1,41 @@
+"""A whole, checked input mesh as plain arrays: what every source of domains hands over."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class CurvedCells:
+    """The cells that are not straight, as polynomial displacements of the straight ones.
+
+    A point X of a straight cell lies at X + d(X). d is continuous over the mesh, and is zero at
+    the vertices and on every cell not listed here.
+    """
+
+    cells: np.ndarray
+    """(m,) indices into the mesh's cells."""
+    degree: int
+    displacements: np.ndarray
+    """(m, nodes, n): d at the points of Basix's GLL-warped Lagrange element of this degree."""
+    deviation: float = 0.0
+    """Largest distance between these polynomial walls and the geometry that they stand for."""
+
+
+@dataclass(frozen=True)
+class MeshDescription:
+    """A conforming mesh of triangles or tetrahedra, in the user's units."""
+
+    points: np.ndarray
+    """(vertices, n), all of them used."""
+    cells: np.ndarray
+    """(cells, n + 1) int64. Each row ascends, so cells come in either orientation."""
+    facet_labels: np.ndarray
+    """(cells, n + 1) int32, for the facet opposite each vertex: 0 inside, else a label."""
+    label_tags: tuple[tuple[int, ...], ...]
+    """The tags that each label stands for. Labels 0 (inside) and 1 (untagged) have none."""
+    pieces: np.ndarray
+    """(cells,) int32: the facet-connected piece of each cell, counted from 0."""
+    tag_names: dict[str, int] = field(default_factory=dict)
+    curved: CurvedCells | None = None
+    warnings: tuple[str, ...] = ()
