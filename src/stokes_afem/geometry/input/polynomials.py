@@ -1,0 +1,56 @@
+"""Polynomials on the reference simplex. Basix is loaded only for curved meshes."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+
+@cache
+def _lagrange_element(dimension: int, degree: int) -> Any:
+    import basix
+
+    cell = basix.CellType[("interval", "triangle", "tetrahedron")[dimension - 1]]
+    return basix.create_element(
+        basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped
+    )
+
+
+def lagrange_points(dimension: int, degree: int) -> np.ndarray:
+    """(nodes, dimension): the points at which displacements are stored."""
+    return np.array(_lagrange_element(dimension, degree).points)
+
+
+def lagrange_basis(degree: int, points: np.ndarray) -> np.ndarray:
+    """(points, nodes): the values of the Lagrange basis."""
+    element = _lagrange_element(points.shape[1], degree)
+    return element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+
+
+def barycentric(points: np.ndarray) -> np.ndarray:
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def lattice(dimension: int, divisions: int) -> np.ndarray:
+    """Evenly spaced points of the reference simplex, its boundary included."""
+    grid = np.indices((divisions + 1,) * dimension).reshape(dimension, -1).T
+    return grid[grid.sum(axis=1) <= divisions] / divisions
+
+
+def least_jacobians(corners: np.ndarray, displacements: np.ndarray, degree: int) -> np.ndarray:
+    """The least of det(I + ∇d) over sample points of each cell. It is 1 on a straight cell."""
+    n = corners.shape[2]
+    samples = lattice(n, (3 if n == 2 else 2) * degree)
+    gradients = _lagrange_element(n, degree).tabulate(1, samples)[1:, :, :, 0]
+    edges = corners[:, 1:] - corners[:, :1]
+    least = np.empty(len(corners))
+    step = max(1, 200_000 // len(samples))
+    for start in range(0, len(corners), step):
+        part = slice(start, start + step)
+        rows = [edges[part, None, k] + gradients[k] @ displacements[part] for k in range(n)]
+        if n == 2:
+            volumes = rows[0][..., 0] * rows[1][..., 1] - rows[0][..., 1] * rows[1][..., 0]
+        else:
+            volumes = (np.cross(rows[0], rows[1]) * rows[2]).sum(axis=2)
+        least[part] = (volumes / np.linalg.det(edges[part])[:, None]).min(axis=1)
+    return least

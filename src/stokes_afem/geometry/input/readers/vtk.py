@@ -1,0 +1,124 @@
+"""VTU and legacy VTK meshes, parsed by meshio."""
+
+import io
+import re
+from contextlib import redirect_stderr
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+
+from ..isolation import run_isolated
+from ..layouts import vtk_block
+from ..raw import Block, RawMesh, facet_block, labelled_blocks, unsupported_cells
+from ..text import decode
+from .budget import reading_budget
+
+_SHAPES = {
+    "line": "line",
+    "curve": "line",
+    "triangle": "triangle",
+    "quad": "quadrilateral",
+    "quadrilateral": "quadrilateral",
+    "tetra": "tetrahedron",
+    "tetrahedron": "tetrahedron",
+}
+_TAG_HINTS = ("physical", "tag", "marker", "bound", "label", "ref", "entity", "region")
+_NOT_TAGS = re.compile(r"(?i)^(vtk|skfem:)|(global|original).*id")
+# scikit-fem stores a boundary as one bit for each of these facets of a cell.
+_SKFEM_PREFIX = "skfem:b:"
+_SKFEM_FACETS = {
+    "triangle": [[0, 1], [1, 2], [0, 2]],
+    "quadrilateral": [[0, 1], [1, 2], [2, 3], [0, 3]],
+    "tetrahedron": [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
+}
+
+
+def read_vtu(file: Path) -> RawMesh:
+    data = file.read_bytes()
+    if not re.search(rb"encoding\s*=\s*.raw", data):
+        data = re.sub(r"\A<\?xml.*?\?>", "", decode(data)).encode()
+    if b"</VTKFile>" not in data:
+        raise InputError("the file is truncated: </VTKFile> is missing")
+    return _read(data, "vtu")
+
+
+def read_vtk(file: Path) -> RawMesh:
+    data = file.read_bytes()
+    if not re.search(rb"(?im)^BINARY\s*$", data[:1024]):
+        data = decode(data).encode()
+    return _read(data, "vtk")
+
+
+def _read(data: bytes, kind: str) -> RawMesh:
+    import meshio
+
+    def parse() -> RawMesh:
+        with redirect_stderr(io.StringIO()) as remarks:
+            mesh = getattr(meshio, kind).read(str(copy))
+        # meshio only remarks on the cells that it leaves out.
+        skipped = re.search(r"cannot\s+handle\s+\(type\s+(\d+)", remarks.getvalue())
+        if skipped:
+            raise unsupported_cells(f"VTK type {skipped[1]}")
+        return _raw_mesh(mesh)
+
+    with TemporaryDirectory(prefix="stokes-afem-") as folder:
+        copy = Path(folder, f"mesh.{kind}")
+        copy.write_bytes(data)
+        failure = f"the {kind.upper()} file cannot be read"
+        return run_isolated(parse, failure, *reading_budget(len(data)))
+
+
+def meshio_block(kind: str, nodes: np.ndarray) -> Block | None:
+    """The block for one of meshio's cell types, or None for single points."""
+    if kind in ("vertex", "empty"):
+        return None
+    if kind == "pixel":
+        kind, nodes = "quad", nodes[:, [0, 1, 3, 2]]
+    elif kind == "polygon" and nodes.shape[1] in (3, 4):
+        kind = "triangle" if nodes.shape[1] == 3 else "quad"
+    shape = _SHAPES.get(kind.lower().removeprefix("vtk_lagrange_").rstrip("0123456789"))
+    if shape is None:
+        raise unsupported_cells(kind)
+    return vtk_block(shape, nodes)
+
+
+def choose_tags(arrays: dict[str, np.ndarray]) -> str | None:
+    """The name of the array of cell data that is most likely to hold the tags."""
+
+    def rank(name: str) -> int:
+        return next((i for i, hint in enumerate(_TAG_HINTS) if hint in name.lower()), 99)
+
+    candidates = [
+        name
+        for name, values in arrays.items()
+        if values.size == len(values)
+        and not _NOT_TAGS.search(name)
+        and (np.isfinite(values) & (values == np.rint(values))).all()
+    ]
+    return min(candidates, key=rank, default=None)
+
+
+def _raw_mesh(mesh: Any) -> RawMesh:
+    arrays = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items()}
+    tag_array = choose_tags(arrays)
+    first_free = int(arrays[tag_array].max(initial=0)) + 1 if tag_array is not None else 1
+    masks = [name for name in arrays if name.startswith(_SKFEM_PREFIX)]
+    names = {name.removeprefix(_SKFEM_PREFIX): first_free + i for i, name in enumerate(masks)}
+    blocks = []
+    for index, cells in enumerate(mesh.cells):
+        block = meshio_block(cells.type, cells.data)
+        if block is None:
+            continue
+        if tag_array is not None:
+            blocks += labelled_blocks(block, mesh.cell_data[tag_array][index].ravel())
+        else:
+            blocks.append(block)
+        for mask, tag in zip(masks, names.values(), strict=True):
+            bits = mesh.cell_data[mask][index].ravel().astype(np.int64)
+            for bit, facet in enumerate(_SKFEM_FACETS.get(block.shape, [])):
+                blocks.append(facet_block(block.nodes[(bits >> bit) & 1 == 1][:, facet], tag))
+    return RawMesh(np.asarray(mesh.points, dtype=float), blocks, names)
