@@ -1,6 +1,6 @@
 """A private, quiet and repeatable Gmsh, and its mesh as arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -32,7 +32,7 @@ def run_gmsh[T](
         return run_isolated(start_and_run, failure, seconds, memory)
 
 
-def set_options(options: dict[str, float]) -> None:
+def set_options(options: Mapping[str, float]) -> None:
     import gmsh
 
     for name, value in options.items():

@@ -5,26 +5,40 @@ from typing import Any
 
 import numpy as np
 
+_CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
-@cache
+
 def _lagrange_element(dimension: int, degree: int) -> Any:
+    # Never cached: Basix complains of objects that are still alive at exit.
     import basix
 
-    cell = basix.CellType[("interval", "triangle", "tetrahedron")[dimension - 1]]
+    cell = basix.CellType[_CELL_NAMES[dimension]]
     return basix.create_element(
         basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped
     )
 
 
+def _orthonormal_basis(degree: int, points: np.ndarray) -> np.ndarray:
+    import basix
+
+    cell, kind = basix.CellType[_CELL_NAMES[points.shape[1]]], basix.PolynomialType.legendre
+    return basix.tabulate_polynomials(kind, cell, degree, np.ascontiguousarray(points)).T
+
+
+@cache
 def lagrange_points(dimension: int, degree: int) -> np.ndarray:
     """(nodes, dimension): the points at which displacements are stored."""
     return np.array(_lagrange_element(dimension, degree).points)
 
 
+@cache
+def _lagrange_coefficients(dimension: int, degree: int) -> np.ndarray:
+    return np.linalg.inv(_orthonormal_basis(degree, lagrange_points(dimension, degree)))
+
+
 def lagrange_basis(degree: int, points: np.ndarray) -> np.ndarray:
     """(points, nodes): the values of the Lagrange basis."""
-    element = _lagrange_element(points.shape[1], degree)
-    return element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+    return _orthonormal_basis(degree, points) @ _lagrange_coefficients(points.shape[1], degree)
 
 
 def barycentric(points: np.ndarray) -> np.ndarray:

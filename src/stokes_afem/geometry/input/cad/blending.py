@@ -49,6 +49,14 @@ class Bends:
     values: np.ndarray
     """(m, inner points, 3)"""
 
+    def without(self, cells: np.ndarray) -> tuple["Bends", float]:
+        """These bends, but zero on the given cells, and the largest value that is lost."""
+        count = self.vertices.shape[1]
+        parts = cells[:, list(combinations(range(cells.shape[1]), count))].reshape(-1, count)
+        lost = find_rows(parts, self.vertices) >= 0
+        largest = np.linalg.norm(self.values[lost], axis=2).max(initial=0)
+        return Bends(self.vertices, np.where(lost[:, None, None], 0, self.values)), float(largest)
+
 
 def blend(simplices: np.ndarray, bends: Bends, degree: int, weights: np.ndarray) -> np.ndarray:
     """(simplices, points, 3): the bends' displacement at the barycentric points `weights`."""

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ..checks import EPSILON, longest_edges
 from ..gmsh_session import GmshNodes
+
+_MAX_ITERATIONS = 20
 
 
 def is_straight(dimension: int, entity: int) -> bool:
@@ -19,7 +22,7 @@ def is_straight(dimension: int, entity: int) -> bool:
         spread = np.linalg.svd(points - points[0], compute_uv=False)
         return bool(spread[1] <= 1e-13 * spread[0] + 1e-15 * np.abs(points).max())
     grid = np.stack(np.meshgrid(fractions, fractions), axis=-1).reshape(-1, 2)
-    # The square keeps to the half of the parameters that a three-sided patch uses.
+    # This keeps to the half of the parameters that a three-sided patch uses.
     if kind == "Surface":
         grid[:, 1] *= grid[:, 0]
     points = gmsh.model.getValue(2, entity, (lower + grid * (upper - lower)).ravel())
@@ -66,10 +69,63 @@ def curve_edges(curve: int, nodes: GmshNodes) -> tuple[np.ndarray, np.ndarray]:
     return edges, parameters
 
 
-def project(surface: int, points: np.ndarray) -> np.ndarray:
-    """The closest points on a surface."""
-    import gmsh
+class Projector:
+    """Closest points on a surface.
 
-    if points.size == 0:
-        return points
-    return gmsh.model.getClosestPoint(2, surface, points.ravel())[0].reshape(points.shape)
+    Gmsh's own search is slow on splines, noisy in its built-in kernel and coarse on tiny models.
+    It serves once for each mesh edge or face, to start a Gauss-Newton iteration.
+    """
+
+    def __init__(self, surface: int, corners: np.ndarray) -> None:
+        """`corners` is (m, 2 or 3, 3): the straight edges or faces to project from."""
+        self.surface, self.corners = surface, corners
+        self.starts = np.full((len(corners), 2), np.nan)
+
+    def __call__(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Project (rows, k, 3) points that lie near those edges or faces."""
+        if points.size == 0:
+            return points
+        new = rows[np.isnan(self.starts[rows, 0])]
+        if len(new):
+            self.starts[new] = self._search(self.corners[new].mean(axis=1))[1]
+        targets, count = points.reshape(-1, 3), points.shape[1]
+        sizes = np.repeat(longest_edges(self.corners[rows]), count)
+        feet, done = self._iterate(np.repeat(self.starts[rows], count, axis=0), targets, sizes)
+        if not done.all():
+            found, starts = self._search(targets[~done])
+            polished, settled = self._iterate(starts, targets[~done], sizes[~done])
+            feet[~done] = np.where(settled[:, None], polished, found)
+        return feet.reshape(points.shape)
+
+    def _search(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        import gmsh
+
+        feet, parameters = gmsh.model.getClosestPoint(2, self.surface, points.ravel())
+        return feet.reshape(-1, 3), parameters.reshape(-1, 2)
+
+    def _iterate(
+        self, parameters: np.ndarray, targets: np.ndarray, sizes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The feet, and whether each has settled close to its target."""
+        import gmsh
+
+        feet, done = np.empty_like(targets), np.zeros(len(targets), dtype=bool)
+        tolerances = 1e-9 * sizes + 16 * EPSILON * np.abs(targets).max()
+        active = np.arange(len(targets))
+        for _ in range(_MAX_ITERATIONS):
+            flat = parameters.ravel()
+            feet[active] = gmsh.model.getValue(2, self.surface, flat).reshape(-1, 3)
+            tangents = gmsh.model.getDerivative(2, self.surface, flat).reshape(-1, 2, 3)
+            u, v = tangents.transpose(1, 0, 2)
+            normals = np.cross(u, v)
+            duals = np.stack([np.cross(v, normals), np.cross(normals, u)], axis=1)
+            with np.errstate(all="ignore"):  # At a pole; those points stay unsettled.
+                steps = np.einsum("pkn,pn->pk", duals, targets[active] - feet[active])
+                steps /= (normals**2).sum(axis=1, keepdims=True)
+                moves = np.linalg.norm(np.einsum("pk,pkn->pn", steps, tangents), axis=1)
+            done[active] = moves <= tolerances[active]
+            going = ~done[active] & (moves < 2 * sizes[active])
+            active, parameters = active[going], (parameters + steps)[going]
+            if len(active) == 0:
+                break
+        return feet, done & (np.linalg.norm(feet - targets, axis=1) < 0.5 * sizes)

@@ -11,7 +11,9 @@ from ..spacing import Division, coarse_size, refine_near_features
 from ..topology import cell_facets
 from .model import Model, model_extents
 
-CELLS_PER_TURN = {2: 12, 3: 12}
+CELLS_PER_TURN = 12
+# Curvature is unbounded at the tip of a cone.
+_LEAST_RELATIVE_SIZE = {2: 1e-6, 3: 3e-4}
 
 
 class LocalSizes:
@@ -30,7 +32,8 @@ class LocalSizes:
         self.sizes = np.concatenate([self.sizes, sizes])
         self.radii = np.concatenate([self.radii, reach * sizes])
         gmsh.model.mesh.setSizeCallback(self._size)
-        set_options({"Mesh.LcIntegrationPrecision": 1e-4, "Mesh.MeshSizeMin": 0})
+        least = min(gmsh.option.getNumber("Mesh.MeshSizeMin"), sizes.min())
+        set_options({"Mesh.LcIntegrationPrecision": 1e-4, "Mesh.MeshSizeMin": least})
 
     def _size(self, _n: int, _entity: int, x: float, y: float, z: float, size: float) -> float:
         offsets = self.centres - (x, y, z)
@@ -42,12 +45,11 @@ def set_trial_sizes(model: Model) -> None:
     """Sizes that are just fine enough to measure the domain with."""
     set_options(
         {
-            "Mesh.MeshSizeFromCurvature": CELLS_PER_TURN[model.dimension],
+            "Mesh.MeshSizeFromCurvature": CELLS_PER_TURN,
             "Mesh.MeshSizeFromPoints": 0,
             "Mesh.LcIntegrationPrecision": 1e-4,
             "Mesh.Smoothing": 3,
-            # Curvature is unbounded at the tip of a cone.
-            "Mesh.MeshSizeMin": 1e-4 * model_extents().max(),
+            "Mesh.MeshSizeMin": _LEAST_RELATIVE_SIZE[model.dimension] * model_extents().max(),
         }
     )
     grade_from_boundary(model_extents().max() / 3, model.dimension)

@@ -1,6 +1,6 @@
 """Fitting polynomial walls to the true curves and surfaces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..gmsh_session import GmshNodes
 from ..polynomials import barycentric, lagrange_points, lattice
 from ..topology import cell_facets, find_rows, number_rows
 from .blending import Bends, blend, bubble_basis, inner_points
-from .exact import curve_edges, curve_points, is_straight, project
+from .exact import Projector, curve_edges, curve_points, is_straight
 
 MAX_DEGREE = {2: 10, 3: 6}
 _TRIANGLE_EDGES = [[0, 1], [0, 2], [1, 2]]
@@ -30,10 +30,29 @@ class Fit:
     edge_errors: np.ndarray
     """For the edges on curves, which come first."""
     face_errors: np.ndarray
+    dropped: float = 0.0
+    """A bound on the displacements that were given up."""
 
     @property
     def error(self) -> float:
-        return float(max(self.edge_errors.max(initial=0), self.face_errors.max(initial=0)))
+        fitting = max(self.edge_errors.max(initial=0), self.face_errors.max(initial=0))
+        return float(fitting) + self.dropped
+
+    def straightened(self, cells: np.ndarray) -> "Fit":
+        """The fit without the bends that belong to these cells."""
+        (edges, by_edges), (faces, by_faces) = self.edges.without(cells), self.faces.without(cells)
+        dropped = max(self.dropped, 1.5 * by_edges + by_faces)
+        return replace(self, edges=edges, faces=faces, dropped=dropped)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The boundary faces on one curved surface, and those of their edges that are on no curve."""
+
+    edges: np.ndarray
+    faces: np.ndarray
+    project_edges: Projector
+    project_faces: Projector
 
 
 class Walls:
@@ -55,15 +74,29 @@ class Walls:
             if not is_straight(1, curve):
                 self._add_curve(curve, *curve_edges(curve, nodes), boundary_edges)
 
-        self.surfaces: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        for _, surface in gmsh.model.getEntities(2) if self.dimension == 3 else []:
-            if not is_straight(2, surface) and (blocks := nodes.blocks(2, surface)):
-                faces = np.sort(blocks[0].corners, axis=1)
-                faces = faces[find_rows(boundary, faces) >= 0]
-                edges = _edges_of(faces)
-                on_curves = np.sort(np.vstack([b.corners for b in nodes.blocks(1, -1)]), axis=1)
-                if len(faces):
-                    self.surfaces[surface] = edges[find_rows(on_curves, edges) < 0], faces
+        self.patches: list[Patch] = []
+        if self.dimension == 3:
+            self._add_patches(nodes, boundary)
+
+    def _add_patches(self, nodes: GmshNodes, boundary: np.ndarray) -> None:
+        import gmsh
+
+        surfaces = [s for _, s in gmsh.model.getEntities(2) if not is_straight(2, s)]
+        meshed = [(s, block.corners) for s in surfaces for block in nodes.blocks(2, s)]
+        if not meshed:
+            return
+        faces = np.sort(np.vstack([corners for _, corners in meshed]), axis=1)
+        owners = np.concatenate([np.full(len(corners), s) for s, corners in meshed])
+        outer = find_rows(boundary, faces) >= 0
+        faces, owners = faces[outer], owners[outer]
+        lines = np.vstack([faces[:0, :2], *(block.corners for block in nodes.blocks(1, -1))])
+        edges = faces[:, _TRIANGLE_EDGES].reshape(-1, 2)
+        first = np.unique(number_rows(edges), return_index=True)[1]
+        first = first[find_rows(np.sort(lines, axis=1), edges[first]) < 0]
+        for surface in dict.fromkeys(owners.tolist()):
+            parts = edges[first[owners[first // 3] == surface]], faces[owners == surface]
+            on_edges, on_faces = (Projector(surface, self.points[part]) for part in parts)
+            self.patches.append(Patch(*parts, on_edges, on_faces))
 
     def _add_curve(
         self, curve: int, edges: np.ndarray, parameters: np.ndarray, boundary_edges: np.ndarray
@@ -114,27 +147,29 @@ class Walls:
             vertices.append(edges)
             values.append(offsets)
             edge_errors.append(errors)
-        for surface, (edges, faces) in self.surfaces.items():
-            if face_limit is not None:
-                edges = edges[find_rows(_edges_of(faces[:face_limit]), edges) >= 0]
-            chords = along @ self.points[edges]
-            vertices.append(edges)
-            values.append(project(surface, chords) - chords)
+        for patch in self.patches:
+            needed = _edges_of(patch.faces[:face_limit])
+            rows = np.flatnonzero(find_rows(needed, patch.edges) >= 0)
+            chords = along @ self.points[patch.edges[rows]]
+            vertices.append(patch.edges[rows])
+            values.append(patch.project_edges(rows, chords) - chords)
         edge_bends = Bends(np.concatenate(vertices), np.concatenate(values))
 
         within = inner_points(2, degree)
         vertices, values = [np.zeros((0, 3), dtype=np.int64)], [np.zeros((0, len(within), 3))]
         face_errors = [np.zeros(0)]
-        for surface, (_, all_faces) in self.surfaces.items():
-            faces = all_faces[:face_limit]
+        for patch in self.patches:
+            faces = patch.faces[:face_limit]
+            rows = np.arange(len(faces))
             blended = within @ self.points[faces] + blend(faces, edge_bends, degree, within)
-            offsets = project(surface, blended) - blended
+            offsets = patch.project_faces(rows, blended) - blended
             samples = _FACE_SAMPLES @ self.points[faces]
             samples += blend(faces, edge_bends, degree, _FACE_SAMPLES)
             samples += bubble_basis(degree, _FACE_SAMPLES) @ offsets
             vertices.append(faces)
             values.append(offsets)
-            face_errors.append(np.linalg.norm(project(surface, samples) - samples, axis=2).max(1))
+            misses = patch.project_faces(rows, samples) - samples
+            face_errors.append(np.linalg.norm(misses, axis=2).max(axis=1))
         face_bends = Bends(np.concatenate(vertices), np.concatenate(values))
         return Fit(
             degree, edge_bends, face_bends, np.concatenate(edge_errors), np.concatenate(face_errors)
