@@ -118,7 +118,7 @@ def _describe(points: np.ndarray, block: Block, boundaries: Boundaries) -> MeshD
             tag = int(key)
         else:
             raise InputError(f"a key of boundaries must be an integer or a name, not {key!r}")
-        if isinstance(facets, list | tuple | np.ndarray) and np.shape(facets[:1])[0] == 0:
+        if getattr(facets, "size", 1) == 0 or (isinstance(facets, list | tuple) and not facets):
             continue
         rows = _index_array(facets, f"boundaries[{key!r}]", len(points))
         if rows.shape[1] != block.dimension:

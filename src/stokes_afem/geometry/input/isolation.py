@@ -52,7 +52,7 @@ def run_isolated[T](task: Callable[[], T], failure: str, seconds: int, memory: i
     if status == -signal.SIGALRM:
         raise InputError(f"{failure}: it took longer than the limit of {seconds} s")
     if status != 0 or not answer:
-        raise InputError(f"{failure}: it is damaged or too large, and crashed the program for it")
+        raise InputError(f"{failure}: the attempt crashed, so it is damaged or too large")
     outcome = pickle.loads(answer)
     if isinstance(outcome, InputError):
         raise outcome

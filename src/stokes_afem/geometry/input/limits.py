@@ -16,3 +16,8 @@ MAX_MESHING_SECONDS = 600
 def check_cell_count(count: int) -> None:
     if count > MAX_CELLS:
         raise InputError(f"the mesh has {count:,} cells, and the limit is {MAX_CELLS:,}")
+
+
+def reading_budget(file_bytes: int) -> tuple[int, int]:
+    """Seconds and bytes that a sound file stays far below. A damaged count can ask for anything."""
+    return 10 + file_bytes // 100_000, 2**30 + 200 * file_bytes

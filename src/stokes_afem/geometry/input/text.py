@@ -32,7 +32,7 @@ def decode(data: bytes) -> str:
             # Only names and comments can be other than ASCII.
             text = data.decode("cp1252", errors="replace")
     if "\r" in text:
-        text = re.sub(r"\r+\n?", "\n", text)
+        text = re.sub(r"\r{0,2}\n|\r", "\n", text)
     if " \n" in text or "\t\n" in text:
         text = "\n".join(line.rstrip() for line in text.split("\n"))
     return text.strip(" \t\n\x1a\ufeff") + "\n"

@@ -8,12 +8,18 @@ from ..gmsh_session import GmshNodes
 _MAX_ITERATIONS = 20
 
 
+def is_discrete(dimension: int, entity: int) -> bool:
+    import gmsh
+
+    return gmsh.model.getType(dimension, entity).startswith("Discrete")
+
+
 def is_straight(dimension: int, entity: int) -> bool:
     """Whether this is a line or a plane, or has no geometry beyond its mesh."""
     import gmsh
 
     kind = gmsh.model.getType(dimension, entity)
-    if kind in ("Line", "Plane") or kind.startswith("Discrete"):
+    if kind in ("Line", "Plane") or is_discrete(dimension, entity):
         return True
     lower, upper = gmsh.model.getParametrizationBounds(dimension, entity)
     fractions = np.linspace(0.013, 0.987, 17)

@@ -1,22 +1,28 @@
 """Loading scripts, STEP and BREP into Gmsh."""
 
+import math
 import re
 from pathlib import Path
-
-import numpy as np
 
 from stokes_afem.errors import InputError
 from stokes_afem.geometry.description import MeshDescription
 
 from ..gmsh_session import run_gmsh, set_options
+from ..limits import reading_budget
 from ..text import decode
 from .meshing import mesh_model
 from .model import current_model, model_extents
 from .script import open_script
 
+# By STEP's prefix to the metre, in which $ stands for none.
 _MILLIMETRES = {
-    **{"$": 1e3, "KILO": 1e6, "DECI": 1e2, "CENTI": 10.0, "MILLI": 1.0},
-    **{"MICRO": 1e-3, "NANO": 1e-6},
+    "KILO": 1e6,
+    "$": 1e3,
+    "DECI": 1e2,
+    "CENTI": 10.0,
+    "MILLI": 1.0,
+    "MICRO": 1e-3,
+    "NANO": 1e-6,
 }
 
 
@@ -48,35 +54,31 @@ def read_brep(file: Path) -> MeshDescription:
 
 
 def _mesh_shapes(text: str, kind: str, unit: float) -> MeshDescription:
-    def mesh(folder: Path) -> MeshDescription:
+    def load(folder: Path, scale: float = 1.0) -> float:
         import gmsh
 
         copy = folder / f"model.{kind}"
         copy.write_text(text, encoding="utf-8")
         gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
-        _import_shapes(copy)
-        # OpenCASCADE's tolerances are absolute. A power of two scales without rounding.
-        width, scale = model_extents().max(), 1.0
-        if not 0.1 < width < 1e4:
-            scale = 2.0 ** -np.round(np.log2(width))
-            gmsh.clear()
-            set_options({"Geometry.OCCScaling": scale})
-            _import_shapes(copy)
+        set_options({"Geometry.OCCScaling": scale})
+        try:
+            gmsh.model.occ.importShapes(str(copy))
+        except Exception:  # Gmsh raises nothing more specific.
+            raise InputError("the model is damaged: OpenCASCADE cannot read it") from None
+        gmsh.model.occ.synchronize()
+        if not gmsh.model.getEntities():
+            raise InputError("the model is empty or damaged: it holds no shapes")
+        return float(model_extents().max())
+
+    width = run_gmsh(load, f"the {kind.upper()} model cannot be read", *reading_budget(len(text)))
+    # OpenCASCADE's tolerances are absolute. A power of two scales without rounding.
+    scale = 1.0 if 0.1 < width < 1e4 else 2.0 ** -math.frexp(width)[1]
+
+    def mesh(folder: Path) -> MeshDescription:
+        load(folder, scale)
         return mesh_model(current_model(unit / scale))
 
     return run_gmsh(mesh, f"Gmsh cannot mesh the {kind.upper()} model")
-
-
-def _import_shapes(file: Path) -> None:
-    import gmsh
-
-    try:
-        gmsh.model.occ.importShapes(str(file))
-    except Exception:  # Gmsh raises nothing more specific.
-        raise InputError("the model is damaged: OpenCASCADE cannot read it") from None
-    gmsh.model.occ.synchronize()
-    if not gmsh.model.getEntities():
-        raise InputError("the model is empty or damaged: it holds no shapes")
 
 
 def _step_unit(text: str) -> float:

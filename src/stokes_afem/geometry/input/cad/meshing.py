@@ -8,6 +8,7 @@ from stokes_afem.geometry.description import MeshDescription
 from ..assembly import Assembled, assemble
 from ..gmsh_session import GmshNodes, grade_from_boundary, set_options
 from .attempt import ENOUGH, SAFE_JACOBIAN, Attempt, attempt_walls
+from .exact import is_discrete
 from .knots import divide_at_breaks, find_breaks
 from .model import Model
 from .script import Script
@@ -33,9 +34,7 @@ def mesh_model(model: Model, script: Script | None = None) -> MeshDescription:
     script = script or Script()
     set_options(_SIMPLICES)
     if script.keeps_mesh:
-        if any(
-            gmsh.model.getType(model.dimension, r).startswith("Discrete") for r in model.regions
-        ):
+        if any(is_discrete(model.dimension, region) for region in model.regions):
             return _current_mesh(model)[0].description
         gmsh.model.mesh.setOrder(1)
         kept = attempt_walls(model, *_current_mesh(model))
@@ -98,7 +97,8 @@ def _generate_valid(model: Model, breaks: dict[int, np.ndarray]) -> tuple[Assemb
 def _generate(model: Model, breaks: dict[int, np.ndarray]) -> tuple[Assembled, GmshNodes]:
     import gmsh
 
-    gmsh.model.mesh.clear()
+    # A discrete entity, such as a merged STL surface, is nothing but its mesh.
+    gmsh.model.mesh.clear([e for e in gmsh.model.getEntities()[::-1] if not is_discrete(*e)])
     if breaks:
         gmsh.model.mesh.generate(1)
         divide_at_breaks(breaks)

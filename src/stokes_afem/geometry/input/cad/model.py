@@ -7,6 +7,8 @@ import numpy as np
 from stokes_afem.errors import InputError
 
 from ..gmsh_session import GmshNodes, physical_groups, physical_names
+from ..isolation import run_isolated
+from ..limits import MAX_MESHING_SECONDS
 from ..raw import RawMesh
 
 
@@ -42,7 +44,7 @@ def current_model(unit: float = 1.0) -> Model:
     regions = regions or [tag for _, tag in gmsh.model.getEntities(n)]
     groups = physical_groups(n - 1)
     names = physical_names(n - 1, list(groups))
-    if len(regions) > 1 and {(n, tag) for tag in regions} <= set(gmsh.model.occ.getEntities(n)):
+    if _needs_fusing(n, regions):
         regions, groups = _fuse(n, regions, groups)
     groups = groups or {tag: [tag] for _, tag in gmsh.model.getEntities(n - 1)}
     return Model(n, regions, groups, names, unit)
@@ -55,17 +57,38 @@ def model_extents() -> np.ndarray:
     return np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
 
 
+def _needs_fusing(n: int, regions: list[int]) -> bool:
+    """Whether OpenCASCADE regions touch or overlap without sharing their boundaries."""
+    import gmsh
+
+    if len(regions) < 2 or not {(n, tag) for tag in regions} <= set(gmsh.model.occ.getEntities(n)):
+        return False
+
+    def shared(tags: list[int]) -> int:
+        sides = gmsh.model.getBoundary([(n, tag) for tag in tags], combined=False, oriented=False)
+        return len(sides) - len(set(sides))
+
+    # Fusing renumbers entities, which a script's size fields refer to. So it is tried apart.
+    after = run_isolated(
+        lambda: shared(_fuse(n, regions, {})[0]), "the parts cannot be fused", MAX_MESHING_SECONDS
+    )
+    return after != shared(regions)
+
+
 def _fuse(
     n: int, regions: list[int], groups: dict[int, list[int]]
 ) -> tuple[list[int], dict[int, list[int]]]:
-    """Make OpenCASCADE regions share their common boundaries, and follow the groups."""
+    """Make the regions share their common boundaries, and follow the groups."""
     import gmsh
 
     tagged = sorted({entity for members in groups.values() for entity in members})
-    inputs = [(n, tag) for tag in regions] + [(n - 1, tag) for tag in tagged]
+    originals = [(n, tag) for tag in regions] + [(n - 1, tag) for tag in tagged]
+    # Gmsh misreports what becomes of a region's own boundary, but not of a copy of it.
+    copies = [gmsh.model.occ.copy([(n - 1, tag)])[0] for tag in tagged]
+    inputs = originals[: len(regions)] + copies
     _, parts = gmsh.model.occ.fragment(inputs[:1], inputs[1:])
     gmsh.model.occ.synchronize()
-    children = dict(zip(inputs, parts, strict=True))
+    children = dict(zip(originals, parts, strict=True))
 
     def renamed(dimension: int, entities: list[int]) -> list[int]:
         return sorted({tag for entity in entities for _, tag in children[dimension, entity]})

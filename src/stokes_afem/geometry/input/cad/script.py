@@ -8,12 +8,14 @@ from stokes_afem.errors import InputError
 
 from ..gmsh_session import set_options
 from ..limits import MAX_CELLS
+from .exact import is_discrete
 from .model import model_extents
 
 _COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 # Commands that write files, end the program or make cells other than simplices.
 _UNWANTED = re.compile(r'("[^"\n]*")|\b(?:Save\s|Recombine\b|RecombineMesh\b|Exit\b)[^;]*;')
 _FILE_NAME = re.compile(r'\b((?:Include|Merge|ShapeFromFile)\s*\(?\s*")([^"\n]*)"')
+_COMPUTED_FILE_NAME = re.compile(r"\b(?:Include\s|Merge\s|ShapeFromFile\s*\()\s*\w")
 _SIZE_OPTIONS = ("Min", "Max", "Factor", "FromCurvature")
 
 
@@ -41,7 +43,10 @@ def open_script(file: Path, text: str, folder: Path) -> Script:
         raise InputError("the script is truncated: its last statement has no semicolon")
     text = _FILE_NAME.sub(lambda match: f'{match[1]}{home / match[2]}"', text)
     text = re.sub(r"\bCurrentDir(ectory)?\b", lambda _: f'"{home}/"', text)
-    copy = folder / "script.geo"
+    if _COMPUTED_FILE_NAME.search(text):
+        for neighbour in home.iterdir():
+            (folder / neighbour.name).symlink_to(neighbour)
+    copy = folder / f"{folder.name}.geo"
     copy.write_text(text, encoding="utf-8")
 
     defaults = _size_options()
@@ -59,7 +64,7 @@ def open_script(file: Path, text: str, folder: Path) -> Script:
     structured = bool(re.search(r"\b(Transfinite|Layers)\b", text))
     has_field = len(gmsh.model.mesh.field.list()) > 0
     refined = bool(re.search(r"\b(RefineMesh|AdaptMesh|Plugin)\b", text))
-    discrete = any(gmsh.model.getType(*e).startswith("Discrete") for e in gmsh.model.getEntities())
+    discrete = any(is_discrete(*entity) for entity in gmsh.model.getEntities())
     n = gmsh.model.getDimension()
     largest = min(
         gmsh.option.getNumber("Mesh.MeshSizeMax"),

@@ -8,10 +8,10 @@ import numpy as np
 from stokes_afem.errors import InputError
 
 from ..gmsh_session import GmshNodes, physical_groups, physical_names, run_gmsh, set_options
+from ..limits import reading_budget
 from ..raw import Block, RawMesh
 from ..text import decode
 from ..topology import number_rows
-from .budget import reading_budget
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d)\S*\s+([01])\s")
 

@@ -13,9 +13,9 @@ from stokes_afem.errors import InputError
 
 from ..isolation import run_isolated
 from ..layouts import vtk_block
+from ..limits import reading_budget
 from ..raw import Block, RawMesh, facet_block, labelled_blocks, unsupported_cells
 from ..text import decode
-from .budget import reading_budget
 
 _SHAPES = {
     "line": "line",
@@ -58,11 +58,19 @@ def _read(data: bytes, kind: str) -> RawMesh:
 
     def parse() -> RawMesh:
         with redirect_stderr(io.StringIO()) as remarks:
-            mesh = getattr(meshio, kind).read(str(copy))
-        # meshio only remarks on the cells that it leaves out.
+            try:
+                mesh = getattr(meshio, kind).read(str(copy))
+            except meshio.ReadError as error:
+                if "cannot handle" in str(error):
+                    raise unsupported_cells("strip, voxel or other unusual") from None
+                raise
+        # Some of meshio's readers only remark on the cells that they leave out.
         skipped = re.search(r"cannot\s+handle\s+\(type\s+(\d+)", remarks.getvalue())
         if skipped:
             raise unsupported_cells(f"VTK type {skipped[1]}")
+        announced, found = _announced_cells(data), sum(len(cells) for cells in mesh.cells)
+        if found < announced:
+            raise InputError(f"the file is truncated or damaged: {found} of {announced} cells read")
         return _raw_mesh(mesh)
 
     with TemporaryDirectory(prefix="stokes-afem-") as folder:
@@ -70,6 +78,10 @@ def _read(data: bytes, kind: str) -> RawMesh:
         copy.write_bytes(data)
         failure = f"the {kind.upper()} file cannot be read"
         return run_isolated(parse, failure, *reading_budget(len(data)))
+
+
+def _announced_cells(data: bytes) -> int:
+    return sum(map(int, re.findall(rb'(?:\nCELL_TYPES\s+|\sNumberOfCells="\s*)(\d+)', data)))
 
 
 def meshio_block(kind: str, nodes: np.ndarray) -> Block | None:
