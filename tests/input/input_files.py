@@ -121,7 +121,7 @@ LOOKUP_TABLE default
 1
 """
 VTU = """<?xml version="1.0"?>
-<VTKFile type="UnstructuredGrid" version="0.1"><UnstructuredGrid>
+<VTKFile type="UnstructuredGrid" version="2.2"><UnstructuredGrid>
 <Piece NumberOfPoints="4" NumberOfCells="3">
 <Points><DataArray type="Float64" NumberOfComponents="3" format="ascii">
 0 0 0 1.0 0 0 1 1 0 0 1 0

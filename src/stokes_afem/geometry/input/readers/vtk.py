@@ -43,6 +43,8 @@ def read_vtu(file: Path) -> RawMesh:
         data = re.sub(r"\A<\?xml.*?\?>", "", decode(data)).encode()
     if b"</VTKFile>" not in data:
         raise InputError("the file is truncated: </VTKFile> is missing")
+    # meshio stops at version 2, which differs only in the node order of curved hexahedra.
+    data = re.sub(rb'(<VTKFile[^>]*\sversion=")2\.\d+', rb"\g<1>1.0", data, count=1)
     return _read(data, "vtu")
 
 
