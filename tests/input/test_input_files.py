@@ -209,3 +209,14 @@ def test_common_input_needs_no_slow_import(tmp_path):
     command = [sys.executable, "-c", program, write(tmp_path, "a.msh", MSH4)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
     assert (done.stdout, done.stderr) == ("set() False\n", "")
+
+
+def test_binary_legacy_vtk_with_tags_of_four_bytes(tmp_path):
+    file = tmp_path / "a.vtk"
+    cells = [("line", [[1, 2]]), ("quad", [[0, 1, 2, 3]])]
+    tags = {"tags": [np.int32([7]), np.int32([1])]}
+    meshio.write(file, meshio.Mesh(np.array(SQUARE) @ np.eye(2, 3), cells, cell_data=tags))
+    data = file.read_bytes()
+    assert data.count(b" vtktypeint32\n") == 1
+    file.write_bytes(data.replace(b" vtktypeint32\n", b" int\n"))  # As VTK itself names the type.
+    assert boundary_measure(describe_file(file), 7) == 1

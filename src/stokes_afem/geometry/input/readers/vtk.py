@@ -52,6 +52,9 @@ def read_vtk(file: Path) -> RawMesh:
     data = file.read_bytes()
     if not re.search(rb"(?im)^BINARY\s*$", data[:1024]):
         data = decode(data).encode()
+    elif b"Version 5.1" in data[:40]:
+        # meshio takes this version's int, which has 4 bytes, for one of 8.
+        data = re.sub(rb"(\n(?:SCALARS \S+|\S+ \d+ \d+) )int\b", rb"\1vtktypeint32", data)
     return _read(data, "vtk")
 
 
