@@ -11,3 +11,7 @@ class SolverError(RuntimeError):
 
 class MeshWarning(UserWarning):
     """The mesh is usable, but may not be what its author meant."""
+
+
+class OutOfMemoryError(MemoryError):
+    """Memory ran out, or would have, and every rank knows it."""

@@ -1,0 +1,3 @@
+from stokes_afem.cli import main
+
+raise SystemExit(main())

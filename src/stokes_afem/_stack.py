@@ -1,0 +1,25 @@
+"""Checks, without loading them, that the libraries which pip does not require are there."""
+
+import importlib.util
+
+
+def _is_installed(name: str) -> bool:
+    try:
+        return importlib.util.find_spec(name) is not None
+    except ImportError:
+        return False
+
+
+_missing = [
+    name
+    for name in ("dolfinx", "basix", "petsc4py", "slepc4py", "mpi4py")
+    if not _is_installed(name)
+]
+if _missing:
+    raise ImportError(
+        f"stokes-afem needs DOLFINx 0.11 with real PETSc and SLEPc; missing: {', '.join(_missing)}.\n"
+        'On Linux x86_64, install stokes-afem with its [binary] extra: pip install ".[binary]" '
+        "in its source folder.\n"
+        "Elsewhere, get DOLFINx from conda (fenics-dolfinx, slepc4py), Spack or Docker, "
+        "and install stokes-afem into that environment."
+    )

@@ -1,0 +1,50 @@
+"""Which cells to refine."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from stokes_afem import validation
+from stokes_afem.errors import InputError
+from stokes_afem.estimation.indicators import Indicators
+from stokes_afem.parallel import largest
+
+MARKINGS = ("maximum", "doerfler", "uniform")
+# Indicators that are equal by symmetry differ by rounding, and must be marked together.
+_TIE = 1 - 1e-6
+
+
+def mark(indicators: Indicators, strategy: str = "maximum", fraction: float = 0.5) -> np.ndarray:
+    """The indices of the owned cells to refine. Collective.
+
+    "maximum" is the paper's β_T ≥ fraction · max β, on the unsquared indicator. "doerfler" takes
+    the fewest cells that hold that fraction of Σ β_T². "uniform" takes all.
+    """
+    if not isinstance(indicators, Indicators):
+        raise InputError(f"mark takes the result of estimate, not {type(indicators).__name__}")
+    strategy = validation.one_of("marking", strategy, MARKINGS)
+    fraction = validation.positive_number("fraction", fraction, 1)
+    return np.flatnonzero(marked(indicators._comm, indicators.squared, strategy, fraction))
+
+
+def marked(comm: MPI.Comm, squared: np.ndarray, strategy: str, fraction: float) -> np.ndarray:
+    """Like `mark`, as flags."""
+    if strategy == "maximum":
+        return squared >= _TIE * fraction**2 * largest(comm, squared)
+    if strategy == "doerfler":
+        return holding(comm, squared, fraction * comm.allreduce(squared.sum()))
+    return np.ones(len(squared), bool)
+
+
+def holding(comm: MPI.Comm, squared: np.ndarray, amount: float) -> np.ndarray:
+    """Flag the largest values that add up to the amount, without gathering them."""
+    ascending = np.sort(squared)
+    tails = np.append(np.cumsum(ascending[::-1])[::-1], 0)
+    high = largest(comm, squared) * 1.001
+    low = high * 1e-30
+    for _ in range(5):
+        thresholds = np.geomspace(low, high, 129)
+        sums = comm.allreduce(tails[np.searchsorted(ascending, thresholds)])
+        enough = min(max(np.count_nonzero(sums >= amount * (1 - 1e-12)), 1), 128)
+        low, high = thresholds[enough - 1 : enough + 1]
+    return squared >= _TIE * low

@@ -1,0 +1,76 @@
+"""The command's options. Values are checked by the library, not here."""
+
+import argparse
+from typing import NoReturn
+
+from stokes_afem import domains
+from stokes_afem.errors import InputError
+
+_EXAMPLES = """examples:
+  stokes-afem solve tshape
+  stokes-afem solve duct.geo --modes 6 --tol 1e-5 --open outlet --out results
+  stokes-afem solve lshape --modes 2 --certify
+  stokes-afem solve tshape --degree 0 --marking maximum --max-levels 15
+  mpirun -n 4 stokes-afem solve lshape3d --tol 1e-4 --out run --resume
+  stokes-afem info duct.geo
+
+exit status: 0 done; 2 bad input; 3 stopped short, with results; 1 anything else
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: object) -> None:
+        super().__init__(
+            **options,  # type: ignore[arg-type]
+            epilog=_EXAMPLES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written like 2e6."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="stokes-afem", description="Eigenvalues and modes of the Stokes operator.")
+    top.add_argument("--version", action="store_true", help="show the versions of the whole stack")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+    solve = commands.add_parser(
+        "solve", help="compute the lowest eigenvalues", argument_default=argparse.SUPPRESS
+    )
+    info = commands.add_parser("info", help="show what was understood of a domain")
+    for command in (solve, info):
+        names = ", ".join(domains.__all__)
+        command.add_argument("domain", metavar="DOMAIN", help=f"a mesh or CAD file, or {names}")
+
+    add = solve.add_argument_group("the problem").add_argument
+    add("--modes", type=count, metavar="K", help="how many eigenvalues (default 1)")
+    add("--viscosity", type=float, metavar="NU", help="default 1")
+    add("--open", action="append", metavar="TAG", help="make this boundary an outlet; repeatable")
+
+    add = solve.add_argument_group("when to stop").add_argument
+    add("--tol", type=float, metavar="REL", help="relative error (default 1e-6 in 2D, 1e-3 in 3D)")
+    add("--max-dofs", type=count, metavar="N", help="without --tol, run up to this size")
+    add("--max-levels", type=count, metavar="L", help="likewise; 1 solves on the mesh as given")
+    add("--certify", action="store_true", help="two-sided bounds, with --tol as their width")
+
+    add = solve.add_argument_group("the method").add_argument
+    add("--family", metavar="RT|BDM", help="default RT")
+    add("--degree", type=int, metavar="K", help="the velocity's (default: chosen for speed)")
+    add("--formulation", metavar="full|reduced", help="default full")
+    add("--marking", metavar="maximum|doerfler|uniform", help="default: grade toward --tol")
+    add("--fraction", type=float, metavar="F", help="the marking's parameter (default 0.5)")
+    add("--solver", metavar="auto|direct|iterative|monolithic", help="default auto")
+
+    add = solve.add_argument_group("output").add_argument
+    add("--out", metavar="DIR", help="write modes, history and pictures to this folder")
+    add("--resume", action="store_true", help="go on from the last level in that folder")
+    add("--json", action="store_true", help="print the results as one JSON object")
+    return top

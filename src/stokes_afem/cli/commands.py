@@ -1,0 +1,106 @@
+"""Running a command, and turning its outcome into text and an exit status."""
+
+import contextlib
+import json
+import logging
+import os
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from stokes_afem import domains
+from stokes_afem.cli.arguments import parser
+from stokes_afem.driver import adapt
+from stokes_afem.errors import InputError, OutOfMemoryError, SolverError
+from stokes_afem.geometry.domain import Domain
+from stokes_afem.interruption import Interrupted
+from stokes_afem.output import report
+from stokes_afem.output.summary import summary
+from stokes_afem.parallel import from_root
+
+DONE, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    comm, real_stderr = MPI.COMM_WORLD, sys.stderr
+    with contextlib.ExitStack() as stack:
+        if comm.rank:
+            silence = stack.enter_context(Path(os.devnull).open("w"))
+            stack.enter_context(contextlib.redirect_stdout(silence))
+            stack.enter_context(contextlib.redirect_stderr(silence))
+        _configure(stack)
+        try:
+            status = _run(vars(parser().parse_args(arguments)))
+            sys.stdout.flush()
+            return status
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILED
+        except (InputError, SolverError, OutOfMemoryError, OSError, Interrupted) as error:
+            cause = " ".join(str(error).split()) or "interrupted before the first level was done"
+            print(f"stokes-afem: error: {cause}", file=sys.stderr)
+            return BAD_INPUT if isinstance(error, InputError) else FAILED
+        except (KeyboardInterrupt, MemoryError) as error:
+            cause = "out of memory" if isinstance(error, MemoryError) else "interrupted"
+            print(f"stokes-afem: error: {cause}", file=real_stderr)
+        except Exception:
+            traceback.print_exc(file=real_stderr)
+    # The other ranks may know nothing of this, and would wait for ever.
+    if comm.size > 1:
+        comm.Abort(FAILED)
+    return FAILED
+
+
+def _configure(stack: contextlib.ExitStack) -> None:
+    logger, handler = logging.getLogger("stokes_afem"), logging.StreamHandler(sys.stderr)
+    clear_line = "\x1b[K" if sys.stderr.isatty() else ""
+    handler.setFormatter(logging.Formatter(f"{clear_line}stokes-afem: %(message)s"))
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    stack.callback(logger.removeHandler, handler)
+    stack.enter_context(warnings.catch_warnings())
+    warnings.showwarning = lambda message, *_, **__: logger.warning("warning: %s", message)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    # PETSc would answer these with a crash report.
+    for number, action in (
+        (signal.SIGPIPE, signal.SIG_IGN),
+        (signal.SIGTERM, signal.default_int_handler),
+    ):
+        stack.callback(signal.signal, number, signal.signal(number, action) or signal.SIG_DFL)
+
+
+def _run(options: dict[str, Any]) -> int:
+    command = options.pop("command")
+    if options.pop("version"):
+        print("\n".join(f"{name} {version}" for name, version in report.versions().items()))
+        return DONE
+    if command is None:
+        raise InputError("name a command, solve or info; --help has examples")
+    domain = _domain(options.pop("domain"))
+    if command == "info":
+        print(summary(domain))
+        return DONE
+    as_json = options.pop("json", False)
+    result = adapt(domain, progress=True, **options)
+    print(json.dumps(report.as_json(result)) if as_json else repr(result))
+    if result.stop_reason in ("solver_failure", "hypothesis"):
+        return FAILED
+    short = result.settings.tol and result.stop_reason != "tolerance"
+    unproved = result.settings.certify and result.lower_bounds is None
+    return STOPPED_SHORT if short or unproved or result.stop_reason == "interrupted" else DONE
+
+
+def _domain(name: str) -> Domain:
+    if name in domains.__all__:
+        return getattr(domains, name)()  # type: ignore[no-any-return]
+    if not Path(name).suffix and not from_root(MPI.COMM_WORLD, lambda: os.path.lexists(name)):
+        raise InputError(f"{name!r} is neither a file nor one of {', '.join(domains.__all__)}")
+    return Domain.from_file(name)

@@ -1,0 +1,1 @@
+"""The discrete pencil: monolithic in DOLFINx, and condensed to the facets."""

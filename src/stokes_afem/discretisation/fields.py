@@ -1,0 +1,41 @@
+"""A mode as polynomials on each cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.discretisation.problem import Scheme
+from stokes_afem.geometry.simplex import polynomial_count
+
+
+@dataclass(frozen=True)
+class Fields:
+    """Coefficients on the reference cell's orthonormal polynomials, with the cells last.
+
+    The units are the normalised mesh's, and the viscosity is 1.
+    """
+
+    velocity: np.ndarray
+    """(n, P_k, cells)"""
+    stress: np.ndarray
+    """(n, n, P_k+1, cells)"""
+
+    @classmethod
+    def empty(cls, scheme: Scheme, cells: int) -> "Fields":
+        n, k = scheme.dim, scheme.degree
+        return cls(
+            np.empty((n, polynomial_count(n, k), cells)),
+            np.empty((n, n, polynomial_count(n, k + 1), cells)),
+        )
+
+    def pressure(self, scheme: Scheme) -> np.ndarray:
+        """−tr σ/n, projected onto P_k in the full formulation."""
+        kept = self.velocity.shape[1] if scheme.full else None
+        return np.trace(self.stress[:, :, :kept]) / -scheme.dim
+
+    def deviator(self) -> np.ndarray:
+        n = len(self.stress)
+        deviator, mean = self.stress.copy(), np.trace(self.stress) / n
+        for i in range(n):
+            deviator[i, i] -= mean
+        return deviator

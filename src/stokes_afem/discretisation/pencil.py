@@ -1,0 +1,86 @@
+"""The paper's pencil as it stands, assembled by DOLFINx."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from stokes_afem.discretisation.compiler import compiled
+from stokes_afem.discretisation.problem import Problem
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """A x = λ B x, with A symmetric and indefinite and B positive semidefinite.
+
+    x belongs to `space`, whose parts are the rows of σ, then u, then p in the full formulation.
+    A constrained unknown has a 1 on the diagonal of A and nothing in B, so it adds no finite
+    eigenvalue. One unknown of σ is pinned in each closed piece, which leaves the pressure off by
+    a constant. The matrices are the caller's to destroy.
+    """
+
+    A: PETSc.Mat
+    B: PETSc.Mat
+    space: dolfinx.fem.FunctionSpace
+
+
+def assemble_pencil(problem: Problem) -> Pencil:
+    mesh, scheme = problem.domain.mesh, problem.scheme
+    n, k, cell = scheme.dim, scheme.degree, mesh.basix_cell()
+    legendre = basix.LagrangeVariant.legendre
+    parts = [basix.ufl.element(scheme.family, cell, k + 1, legendre)] * n
+    parts += [basix.ufl.element("DG", cell, k, legendre, shape=(n,))]
+    parts += [basix.ufl.element("DG", cell, k, legendre)] * scheme.full
+    space = dolfinx.fem.functionspace(mesh, basix.ufl.mixed_element(parts))
+    trial, test = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+    sigma, tau, u, v = tensor(trial[:n]), tensor(test[:n]), trial[n], test[n]
+    nu = dolfinx.fem.Constant(mesh, problem.viscosity)
+    dx = ufl.dx(degree=2 * k + 2 + (6 if problem.mesh.curvature else 0))
+
+    a = ufl.inner(ufl.dev(sigma), ufl.dev(tau)) / nu
+    if scheme.full:
+        p, q = trial[-1], test[-1]
+        a += n / nu * (p + ufl.tr(sigma) / n) * (q + ufl.tr(tau) / n)
+    a += ufl.dot(u, ufl.div(tau)) + ufl.dot(ufl.div(sigma), v)
+
+    forms = compiled(mesh.comm, dolfinx.fem.form, [-a * dx, ufl.dot(u, v) * dx])
+    A, B = (dolfinx.fem.petsc.assemble_matrix(form) for form in forms)
+    A.assemble()
+    B.assemble()
+    constrained = np.concatenate([_outlet_unknowns(problem, space), _pins(problem, space)])
+    A.zeroRowsColumnsLocal(constrained.astype(PETSc.IntType), 1.0)
+    return Pencil(A, B, space)
+
+
+def tensor(rows: tuple[ufl.core.expr.Expr, ...]) -> ufl.core.expr.Expr:
+    return ufl.as_matrix([[row[j] for j in range(len(rows))] for row in rows])
+
+
+def _outlet_unknowns(problem: Problem, space: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """σn = 0"""
+    n, layout = problem.mesh.dim, space.dofmap.dof_layout
+    on_facets = np.array([layout.entity_dofs(n - 1, facet) for facet in range(n + 1)])
+    cells, facets = np.nonzero(problem.outlets)
+    return space.dofmap.list[cells[:, None], on_facets[facets]].ravel()
+
+
+def _pins(problem: Problem, space: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """In the largest cell of each closed piece, the unknown in which σ = I is largest."""
+    mesh, n = problem.mesh, problem.mesh.dim
+    identity = dolfinx.fem.Function(space)
+    identity.sub(0).interpolate(lambda x: np.eye(n)[:, :1] + 0 * x[:n])
+    pins = []
+    for piece in np.flatnonzero(problem.closed_pieces):
+        # A straight cell if there is one, since only there is I sure to be in the space.
+        merits = np.where(mesh.pieces == piece, mesh.volumes + 8 * (mesh.patches < 0), 0)
+        _, rank = mesh.comm.allreduce((merits.max(initial=0), mesh.comm.rank), MPI.MAXLOC)
+        if rank == mesh.comm.rank:
+            unknowns = space.dofmap.cell_dofs(merits.argmax())
+            pins.append(unknowns[np.abs(identity.x.array[unknowns]).argmax()])
+    return np.array(pins, np.int32)

@@ -1,0 +1,165 @@
+"""Block inverse iteration with Rayleigh–Ritz, accelerated as in LOBPCG.
+
+It works on whole states (û, p̄, f), with the quotient
+
+    (ûᵀKû + 2 p̄ᵀBû + fᵀGf) / uᵀu.
+
+That is stationary at a mode, also against errors in the divergence, so the linear solves may be
+rough. SLEPc's block solvers need a definite pencil and cannot take this one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.discretisation.condensed import CondensedSystem, State
+from stokes_afem.discretisation.skeleton import apply
+from stokes_afem.eigensolver.shift_invert import ShiftInvert
+from stokes_afem.errors import SolverError
+from stokes_afem.interruption import checkpoint
+from stokes_afem.parallel import total
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    eigenvalues: np.ndarray
+    states: list[State]
+    residuals: np.ndarray
+
+
+class _Layout:
+    """States as rows of one array, with their products with K, B and G beside them."""
+
+    def __init__(self, system: CondensedSystem) -> None:
+        self.system = system
+        cells, velocities, traces = system.lift.shape
+        self._shapes = [(cells, traces), (cells, velocities), (cells,)] * 2 + [(cells, velocities)]
+        self._ends = np.cumsum([0] + [np.prod(shape) for shape in self._shapes])
+        diagonal = system.unknowns.assemble(np.einsum("cii->ci", system.stiffness))
+        self._weights = 1 / diagonal
+
+    def rows(self, states: Sequence[State]) -> np.ndarray:
+        system, rows = self.system, np.empty((len(states), self._ends[-1]))
+        for row, state in zip(rows, states, strict=True):
+            products = (
+                apply(system.stiffness, state.trace),
+                apply(system.compliance, state.load),
+                system.constraint(state.trace),
+            )
+            parts = (state.trace, state.load, state.pressure, *products, state.velocity)
+            for target, part in zip(self._parts(row), parts, strict=True):
+                target[...] = part
+        return rows
+
+    def _parts(self, row: np.ndarray) -> list[np.ndarray]:
+        parts = np.split(row, self._ends[1:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
+
+    def state(self, row: np.ndarray) -> State:
+        trace, load, pressure, *_, velocity = self._parts(row)
+        return State(trace, pressure, load, velocity)
+
+    def grams(self, rows: np.ndarray) -> np.ndarray:
+        """The energy ûᵀKû + fᵀGf, the coupling 2 p̄ᵀBû, and the mass uᵀu."""
+        fields, pressure, products, flux, velocity = np.split(rows, self._ends[[2, 3, 5, 6]], 1)
+        grams = np.array([fields @ products.T, 2 * (pressure @ flux.T), velocity @ velocity.T])
+        grams = total(self.system.comm, grams)
+        return (grams + grams.swapaxes(1, 2)) / 2
+
+    def residuals(self, rows: np.ndarray, eigenvalues: np.ndarray) -> np.ndarray:
+        """Of f = λu, of the balance of forces, and of the divergence; relative, for ‖u‖ = 1."""
+        system, squares = self.system, []
+        for row, value in zip(rows, eigenvalues, strict=True):
+            _, load, pressure, forces, _, flux, velocity = self._parts(row)
+            imbalance = system.unknowns.assemble(
+                system.pushes(load) - forces - system.divergence * pressure[:, None]
+            )
+            mismatch = (load / value - velocity).ravel()
+            linear = imbalance @ (self._weights * imbalance) + flux @ (flux / system.volumes)
+            squares.append(mismatch @ mismatch + linear / value)
+        return np.sqrt(total(system.comm, np.array(squares)))
+
+
+def rayleigh_ritz(system: CondensedSystem, states: Sequence[State]) -> Eigenpairs:
+    layout = _Layout(system)
+    rows = layout.rows(states)
+    eigenvalues, weights = _ritz(layout.grams(rows), len(rows))
+    rows = weights.T @ rows
+    states = [layout.state(row) for row in rows]
+    return Eigenpairs(eigenvalues, states, layout.residuals(rows, eigenvalues))
+
+
+def iterate(
+    operator: ShiftInvert,
+    eigenvalues: np.ndarray,
+    states: Sequence[State],
+    tolerances: np.ndarray,
+    max_steps: int,
+) -> Eigenpairs:
+    """Improve the states until each residual is within its tolerance, or the steps run out."""
+    layout, count = _Layout(operator.system), len(states)
+    rows = layout.rows([_step(operator, *pair) for pair in zip(eigenvalues, states, strict=True)])
+    searches, corrected = rows[:0], np.arange(0)
+    unseen = np.full(count, operator.solver.contraction)
+    for step in range(max_steps):
+        basis = np.vstack([rows, searches]) if len(searches) else rows
+        eigenvalues, weights = _ritz(layout.grams(basis), count)
+        rows = weights.T @ basis
+        residuals = np.maximum(layout.residuals(rows, eigenvalues), unseen)
+        active = np.flatnonzero(~(residuals <= tolerances))
+        if not len(active) or step == max_steps - 1:
+            break
+        # The way that each state has just come: its last correction and the extrapolation.
+        steps = weights[count:, active]
+        steps[: len(corrected)] += weights[corrected][:, active]
+        momentum = steps.T @ searches if len(searches) else searches
+        del basis
+        checkpoint(operator.system.comm)
+        corrections, contractions = np.empty((len(active), rows.shape[1])), []
+        for correction, i in zip(corrections, active, strict=True):
+            improved = layout.rows([_step(operator, eigenvalues[i], layout.state(rows[i]))])[0]
+            correction[:], rows[i] = improved - rows[i], improved
+            contractions.append(operator.solver.contraction)
+        if any(contractions):
+            sizes = np.abs(np.diag(layout.grams(corrections)[0])) / eigenvalues[active]
+            unseen[active] = contractions * np.sqrt(sizes)
+        searches, corrected = np.vstack([corrections, momentum]), active
+    return Eigenpairs(eigenvalues, [layout.state(row) for row in rows], residuals)
+
+
+def _step(operator: ShiftInvert, eigenvalue: float, state: State) -> State:
+    return operator.improve((eigenvalue - operator.shift) * state.velocity, state)
+
+
+def _ritz(grams: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest Ritz pairs. The first `count` rows are the states; the rest are optional."""
+    energy, coupling, mass = grams
+    if not np.isfinite(grams).all():
+        raise SolverError("the eigensolver broke down: its vectors are not finite")
+    try:
+        basis = np.eye(len(energy))[:, :count]
+        if len(energy) > count:
+            basis = np.hstack([basis, _sound_directions(energy, coupling, count)])
+        root = np.linalg.cholesky(basis.T @ (energy + coupling) @ basis)
+    except np.linalg.LinAlgError:
+        raise SolverError("the eigensolver broke down: its vectors are dependent") from None
+    basis = np.linalg.solve(root, basis.T).T
+    inverses, vectors = np.linalg.eigh(basis.T @ mass @ basis)
+    inverses, vectors = inverses[::-1][:count], vectors[:, ::-1][:, :count]
+    weights = basis @ vectors / np.sqrt(inverses)
+    return 1 / inverses, weights * np.where(np.diag(weights) < 0, -1, 1)
+
+
+def _sound_directions(energy: np.ndarray, coupling: np.ndarray, count: int) -> np.ndarray:
+    """Combinations of the optional rows that are independent and nearly free of divergence.
+
+    Along any others the quotient can fall below every eigenvalue.
+    """
+    scaled = np.diag(np.maximum(np.diag(energy)[count:], 1e-300) ** -0.5)
+    overlap = np.linalg.solve(energy[:count, :count], energy[:count, count:] @ scaled)
+    directions = np.vstack([-overlap, scaled])
+    sizes, axes = np.linalg.eigh(directions.T @ energy @ directions)
+    directions = directions @ axes[:, sizes > 1e-6] / np.sqrt(sizes[sizes > 1e-6])
+    defects, axes = np.linalg.eigh(directions.T @ coupling @ directions)
+    return directions @ axes[:, np.abs(defects) < 0.3]

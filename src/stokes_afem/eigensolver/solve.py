@@ -1,0 +1,141 @@
+"""One solve on one mesh."""
+
+import logging
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stokes_afem import validation
+from stokes_afem.discretisation.condensed import CondensedSystem
+from stokes_afem.discretisation.fields import Fields
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.eigensolver import routes
+from stokes_afem.eigensolver.memory import fits
+from stokes_afem.eigensolver.routes import Start
+from stokes_afem.eigensolver.spectrum import Spectrum
+from stokes_afem.errors import InputError, OutOfMemoryError, SolverError
+from stokes_afem.geometry.domain import Domain, Tags
+from stokes_afem.parallel import single_threaded, total
+
+if TYPE_CHECKING:
+    from stokes_afem.discretisation.pencil import Pencil
+
+logger = logging.getLogger(__name__)
+
+MAX_MODES = 5000
+
+
+@single_threaded
+def solve(
+    domain: Domain,
+    modes: int = 1,
+    *,
+    family: str = "RT",
+    degree: int = 0,
+    formulation: str = "full",
+    viscosity: float = 1.0,
+    open: Tags | None = None,
+    solver: str = "auto",
+) -> Spectrum:
+    """The lowest `modes` eigenpairs on the domain's mesh as it is. Collective.
+
+    `degree` is the velocity's; 0 is the paper's scheme. `open` lists the boundary tags that are
+    do-nothing outlets. `solver` is "auto", "direct", "iterative" or "monolithic".
+    """
+    modes = validation.whole_number("modes", modes, 1, MAX_MODES)
+    solver = validation.one_of("solver", solver, routes.SOLVERS)
+    problem = Problem.checked(domain, family, degree, formulation, viscosity, open)
+    if modes > problem.mode_capacity:
+        raise InputError(
+            f"this mesh resolves at most {problem.mode_capacity} modes at degree {degree}, "
+            f"not {modes}: refine it, raise the degree, or call adapt"
+        )
+    return solve_problem(problem, modes, modes, solver)
+
+
+def pencil(
+    domain: Domain,
+    *,
+    family: str = "RT",
+    degree: int = 0,
+    formulation: str = "full",
+    viscosity: float = 1.0,
+    open: Tags | None = None,
+) -> "Pencil":
+    """The monolithic pencil: PETSc matrices `A` and `B`, and their DOLFINx `space`. Collective."""
+    from stokes_afem.discretisation.pencil import assemble_pencil
+
+    return assemble_pencil(Problem.checked(domain, family, degree, formulation, viscosity, open))
+
+
+def solve_problem(
+    problem: Problem,
+    modes: int,
+    count: int,
+    solver: str,
+    start: Start | None = None,
+    tolerance: float = 1e-7,
+) -> Spectrum:
+    """Compute `count` ≥ `modes` pairs. `tolerance` is the iterative solver's residual.
+
+    Raises OutOfMemoryError, before anything large is allocated, if no solver would fit.
+    """
+    candidates = affordable_solvers(problem, count, solver, start is not None)
+    if not candidates:
+        raise OutOfMemoryError(f"N = {problem.ndofs:,} does not fit into the memory that is free")
+    for name in candidates:
+        try:
+            eigenvalues, fields = _modes(problem, modes, count, name, start, tolerance)
+            break
+        except (SolverError, OutOfMemoryError) as error:
+            if name == candidates[-1]:
+                raise
+            logger.warning("%s; trying the %s solver", error, candidates[-1])
+    fields = _reproducible(problem, eigenvalues, fields)
+    return Spectrum._from_fields(problem, modes, eigenvalues * problem.eigenvalue_unit, fields)
+
+
+def affordable_solvers(problem: Problem, count: int, solver: str, warm: bool = True) -> list[str]:
+    """Those that the choice allows and that fit into memory, the fastest first. Collective."""
+    candidates = [solver]
+    if solver == "auto":
+        faster = routes.faster_solver(problem, count, warm)
+        candidates = [faster, "iterative" if faster == "direct" else "direct"]
+    return [name for name in candidates if fits(problem, count, name)]
+
+
+def _modes(
+    problem: Problem, modes: int, count: int, solver: str, start: Start | None, tolerance: float
+) -> tuple[np.ndarray, list[Fields]]:
+    if solver == "monolithic":
+        from stokes_afem.eigensolver.monolithic import monolithic_modes
+
+        return monolithic_modes(problem, count)
+    system = CondensedSystem(problem)
+    if solver == "direct":
+        pairs = routes.direct_pairs(system, count, start)
+    else:
+        if start is None or len(start.eigenvalues) < count:
+            count = min(max(count, modes + 3 + modes // 5), 2 * problem.mode_capacity)
+        pairs = routes.iterative_pairs(system, modes, count, start, tolerance)
+    return pairs.eigenvalues, [system.fields(state) for state in pairs.states]
+
+
+def _reproducible(problem: Problem, eigenvalues: np.ndarray, fields: list[Fields]) -> list[Fields]:
+    """Fix each sign, and the basis of each multiple eigenvalue, against fixed generic waves."""
+    mesh = problem.mesh
+    centres, result = mesh.coordinates.mean(1), []
+    ends = np.flatnonzero(np.diff(eigenvalues) > 1e-9 * eigenvalues[1:]) + 1
+    for group in np.split(np.arange(len(fields)), ends):
+        means = np.array([fields[i].velocity[:, 0] * mesh.volumes for i in group])
+        numbers = np.sqrt(np.arange(2, 2 + len(group) * mesh.dim * (mesh.dim + 1)) + 0.3)
+        numbers = (numbers * 11 % 4 - 2).reshape(len(group), mesh.dim, mesh.dim + 1)
+        waves = np.cos(numbers[:, :, 1:] @ centres + numbers[:, :, :1])
+        rotation, triangle = np.linalg.qr(
+            total(mesh.comm, np.tensordot(means, waves, ((1, 2),) * 2))
+        )
+        rotation *= np.where(np.diag(triangle) < 0, -1, 1)
+        velocities = np.tensordot(rotation.T, [fields[i].velocity for i in group], 1)
+        stresses = np.tensordot(rotation.T, [fields[i].stress for i in group], 1)
+        result += map(Fields, velocities, stresses)
+    return result

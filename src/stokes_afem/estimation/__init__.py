@@ -1,0 +1,1 @@
+"""Error indicators for marking, and error estimates for stopping."""

@@ -1,0 +1,77 @@
+"""The error of an eigenvalue, from λ − λ_h = a(σ − σ_h, σ − σ_h) − λ_h ‖u − u_h‖².
+
+The second term is known well from u*. The first is a share of ‖g − ∇w‖², where w is a
+continuous velocity; the rest of that norm is w's own error. The share depends on the element
+and on how smooth the mode can be in the cell, and hardly on the degree or the domain.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.estimation.reconstruction import (
+    Reconstruction,
+    difference,
+    gradient,
+    squared_norms,
+)
+from stokes_afem.estimation.residuals import Residuals, pressure_defect
+from stokes_afem.geometry.corners import singular_exponents
+from stokes_afem.parallel import total
+
+# The share's middle and half-width in cells that are (smooth, mildly singular, singular, curved),
+# as measured against known eigenvalues.
+_SHARES = {
+    ("RT", 2, "lowest"): [(0.43, 0.13), (0.43, 0.13), (0.55, 0.2), (0.3, 0.17)],
+    ("RT", 3, "lowest"): [(0.29, 0.1), (0.29, 0.1), (0.35, 0.17), (0.2, 0.2)],
+    ("RT", 2, "higher"): [(0.2, 0.17), (0.38, 0.24), (0.48, 0.13), (0.05, 0.2)],
+    ("RT", 3, "higher"): [(0.18, 0.12), (0.2, 0.14), (0.33, 0.12), (0.05, 0.12)],
+    ("BDM", 2, "lowest"): [(0.03, 0.04), (0.03, 0.04), (0.25, 0.2), (0.03, 0.1)],
+    ("BDM", 3, "lowest"): [(0.03, 0.04), (0.03, 0.04), (0.15, 0.15), (0.03, 0.1)],
+    ("BDM", 2, "higher"): [(0.02, 0.04), (0.08, 0.1), (0.38, 0.2), (0.02, 0.1)],
+    ("BDM", 3, "higher"): [(0.02, 0.04), (0.06, 0.08), (0.22, 0.18), (0.02, 0.1)],
+}
+_DOUBT_IN_KNOWN_TERMS = 0.2
+
+
+@dataclass(frozen=True)
+class ModeError:
+    """In normalised units."""
+
+    correction: float
+    """The expected λ − λ_h."""
+    doubt: float
+    """How far the true λ − λ_h may be from that."""
+    cells: np.ndarray
+    """Each cell's part in the error, with no cancellation."""
+
+
+class ErrorEstimator(Residuals):
+    def error(self, eigenvalue: float, mode: Reconstruction) -> ModeError:
+        """Collective."""
+        mesh, scheme = self.mesh, self.problem.scheme
+        stress = squared_norms(
+            mesh, difference(mode.g, gradient(mesh, mode.conforming, self.degree))
+        )
+        velocity = eigenvalue * squared_norms(mesh, mode.raised[:, mode.fields.velocity.shape[1] :])
+        pressure = np.zeros(len(mesh))
+        if scheme.full:
+            pressure = mesh.dim * squared_norms(mesh, pressure_defect(self.problem, mode.fields))
+        middle, width = self._stress_shares
+        sums = [middle @ stress, width @ stress, pressure.sum(), velocity.sum()]
+        likely, doubt, gained, lost = total(mesh.comm, np.array(sums))
+        # The last term is for meshes too coarse for any of this to be asymptotic.
+        doubt += _DOUBT_IN_KNOWN_TERMS * (gained + lost) + (likely + lost) ** 2 / eigenvalue
+        cells = (middle + width) * stress + pressure + velocity / 2
+        return ModeError(likely + gained - lost, doubt, cells)
+
+    @functools.cached_property
+    def _stress_shares(self) -> np.ndarray:
+        scheme = self.problem.scheme
+        table = _SHARES[scheme.family, scheme.dim, "higher" if scheme.degree else "lowest"]
+        exponents = singular_exponents(self.mesh, self.problem.walls)
+        kinds = np.where(self.mesh.patches >= 0, 3, 0)
+        kinds[exponents < self.degree] = 1
+        kinds[exponents < min(1, 0.75 * self.degree)] = 2
+        return np.array(table).T.take(kinds, 1)

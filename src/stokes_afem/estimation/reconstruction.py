@@ -1,0 +1,154 @@
+"""Better velocities from a computed mode. Arrays are polynomial coefficients, cells last."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.discretisation.fields import Fields
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.geometry import simplex
+from stokes_afem.geometry.mesh import Mesh
+
+
+def squared_norms(mesh: Mesh, field: np.ndarray) -> np.ndarray:
+    """‖field‖² on each cell."""
+    flat = field.reshape(math.prod(field.shape[:-1]), len(mesh))
+    return np.einsum("ic,ic->c", flat, flat) * mesh.determinants
+
+
+def gradient(mesh: Mesh, field: np.ndarray, degree: int) -> np.ndarray:
+    """(..., n, one degree lower, cells)"""
+    matrices = simplex.derivative_matrices(mesh.dim, degree)
+    slopes = matrices.reshape(-1, matrices.shape[2]) @ field
+    slopes = slopes.reshape(*field.shape[:-2], *matrices.shape[:2], len(mesh))
+    return np.einsum("...pbc,pjc->...jbc", slopes, mesh.inverse_jacobians)
+
+
+def difference(higher: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    result = higher.copy()
+    result[..., : lower.shape[-2], :] -= lower
+    return result
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    fields: Fields
+    g: np.ndarray
+    """dev σ_h, which approximates ∇u."""
+    raised: np.ndarray
+    """u*, of degree k + 1."""
+    conforming: np.ndarray
+    """w, of degree k + 1, continuous and zero on the walls."""
+
+
+class Reconstructor:
+    """What all the modes on one mesh share. Methods are collective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.mesh = problem, problem.mesh
+        self.degree = problem.scheme.degree + 1
+
+    def reconstruct(self, fields: Fields) -> Reconstruction:
+        g = self._velocity_gradient(fields)
+        raised = self._raised(fields.velocity, g)
+        return Reconstruction(fields, g, raised, self._conforming(raised))
+
+    def _velocity_gradient(self, fields: Fields) -> np.ndarray:
+        """g = dev σ_h. On a curved cell, pulled back to a gradient on the straight one."""
+        g = fields.deviator()
+        if len(curved := self.mesh.curved_cells):
+            basis, weights, stretch = self._pull_back
+            values = np.tensordot(g[..., curved], basis, (2, 0)).transpose(2, 3, 0, 1) @ stretch
+            g[..., curved] = np.tensordot(basis * weights, values, (1, 1)).transpose(2, 3, 0, 1)
+        return g
+
+    @functools.cached_property
+    def _pull_back(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        mesh, curved = self.mesh, self.mesh.curved_cells
+        points, weights = simplex.quadrature(mesh.dim, 2 * self.degree + 3)
+        straight = mesh.inverse_jacobians[:, :, curved].transpose(2, 0, 1)[:, None]
+        stretch = mesh.curved_jacobians(curved, points) @ straight
+        return simplex.polynomials(self.degree, points), weights, stretch
+
+    def _raised(self, velocity: np.ndarray, g: np.ndarray) -> np.ndarray:
+        """u* in P_k+1: it has u_h's moments, and its gradient is otherwise closest to g."""
+        mesh, known = self.mesh, velocity.shape[1]
+        slopes = simplex.derivative_matrices(mesh.dim, self.degree)[:, :, known:]
+        mismatch = g[:, :, :known]
+        if self.degree > 1:
+            mismatch = difference(mismatch, gradient(mesh, velocity, self.degree - 1))
+        along = np.einsum("ijbc,pjc->ipbc", mismatch, mesh.inverse_jacobians)
+        loads = slopes.reshape(-1, slopes.shape[2]).T @ along.reshape(
+            mesh.dim, mesh.dim * known, len(mesh)
+        )
+        return np.concatenate([velocity, np.einsum("abc,ibc->iac", self._flexibility, loads)], 1)
+
+    @functools.cached_property
+    def _flexibility(self) -> np.ndarray:
+        """The inverse stiffness of the polynomials of the highest degree."""
+        n, inverses = self.mesh.dim, self.mesh.inverse_jacobians
+        slopes = simplex.derivative_matrices(n, self.degree)
+        slopes = slopes[:, :, slopes.shape[1] :]
+        metric = np.einsum("pjc,qjc->pqc", inverses, inverses)
+        stiffness = np.tensordot(np.einsum("pla,qlb->abpq", slopes, slopes), metric, 2)
+        if len(stiffness) <= 3:
+            return simplex.invert(stiffness)[0]
+        return np.linalg.inv(stiffness.T).T.copy()
+
+    def patch_average(self, velocity: np.ndarray) -> np.ndarray:
+        """The paper's Θ_h u_h: continuous P1, with the mean over each vertex's patch."""
+        mesh, n = self.mesh, self.mesh.dim
+        means = velocity[:, 0] * math.sqrt(math.factorial(n))
+        weights = np.broadcast_to(mesh.volumes, (n + 1, len(mesh)))
+        patches = mesh.nodes.sum(weights)
+        values = np.array([mesh.nodes.sum(weights * mean) / patches for mean in means])
+        return simplex.nodal_matrices(n, 1)[1] @ values.take(mesh.nodes.of_cells.T, 1)
+
+    def _conforming(self, raised: np.ndarray) -> np.ndarray:
+        """A continuous field near u* that vanishes on the walls.
+
+        Vertices, edges and faces are averaged in turn. Each change is carried into the cell with
+        least energy, so that its cost does not grow with the degree.
+        """
+        n, degree = self.mesh.dim, self.degree
+        to_values, to_coefficients = simplex.nodal_matrices(n, degree)
+        values = to_values @ raised
+        for dimension in range(min(n, degree)):
+            entities = self.mesh.entities(dimension)
+            nodes = np.array(simplex.lagrange(n, degree).entity_dofs[dimension])
+            own = values[:, nodes].swapaxes(1, 2)
+            sums = np.array([[entities.sum(node) for node in component] for component in own])
+            means = (sums * self._shares[dimension]).take(entities.of_cells.T, 2)
+            change = (means - own).swapaxes(1, 2).reshape(n, nodes.size, len(self.mesh))
+            values += _extension(n, degree, dimension) @ change
+        return to_coefficients @ values
+
+    @functools.cached_property
+    def _shares(self) -> list[np.ndarray]:
+        """For each dimension, one over the cells at each entity; zero on walls."""
+        shares = []
+        for dimension in range(min(self.mesh.dim, self.degree)):
+            entities = self.mesh.entities(dimension)
+            free = ~self.mesh.touching(self.problem.walls, dimension)
+            shares.append(free / entities.sum(np.ones(entities.of_cells.T.shape)))
+        return shares
+
+
+@functools.cache
+def _extension(n: int, degree: int, dimension: int) -> np.ndarray:
+    """Nodal values of least energy on a regular simplex, given those on one kind of entity.
+
+    Nodes on entities of a lower dimension stay as they are.
+    """
+    dofs = [np.array(nodes, int).ravel() for nodes in simplex.lagrange(n, degree).entity_dofs]
+    slopes = simplex.derivative_matrices(n, degree) @ simplex.nodal_matrices(n, degree)[1]
+    metric = np.eye(n) - 1 / (n + 1)
+    stiffness = np.tensordot(np.tensordot(metric, slopes, 1), slopes, ((0, 1), (0, 1)))
+    given, free = dofs[dimension], np.concatenate(dofs[dimension + 1 :])
+    extension = np.eye(len(stiffness))[:, given]
+    extension[free] = -np.linalg.solve(
+        stiffness[np.ix_(free, free)], stiffness[np.ix_(free, given)]
+    )
+    return extension

@@ -1,0 +1,121 @@
+"""One numbering of the vertices, edges or facets that cells share, across all ranks."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from stokes_afem.parallel import Route, offset
+
+
+def number_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows by first appearance: each row's number, each number's first row."""
+    keys = rows[:, 0]
+    for column in rows.T[1:]:
+        base = int(column.max(initial=0)) + 1
+        if int(keys.max(initial=0)) * base >= 2**62:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    if rows.shape[1] > 1 or keys.max(initial=0) > 8 * len(keys):
+        keys = np.unique(keys, return_inverse=True)[1]
+    positions = np.arange(len(keys))
+    first_of_key = np.full(keys.max(initial=0) + 1, len(keys))
+    np.minimum.at(first_of_key, keys, positions)
+    first = first_of_key[keys]
+    is_first = first == positions
+    return (np.cumsum(is_first) - 1)[first], np.flatnonzero(is_first)
+
+
+class Entities:
+    """The distinct rows of `vertices`, (cells, entities per cell, ascending vertex numbers).
+
+    An entity belongs to the lowest rank that has it, and is a ghost on the others.
+    All methods are collective.
+    """
+
+    def __init__(self, comm: MPI.Comm, vertices: np.ndarray) -> None:
+        self.comm = comm
+        rows = vertices.reshape(-1, vertices.shape[2])
+        index, self.first_slots = number_rows(rows)
+        self.of_cells = index.reshape(vertices.shape[:2])
+        self.count = len(self.first_slots)
+        self.owned = np.ones(self.count, bool)
+        self._slots: dict[int, np.ndarray] = {}
+        if comm.size > 1:
+            self._find_owners(rows[self.first_slots])
+
+    def _find_owners(self, rows: np.ndarray) -> None:
+        to_meeting_place = Route(self.comm, rows.sum(1) % self.comm.size)
+        index, first = number_rows(to_meeting_place.send(rows))
+        holders = np.column_stack(
+            [to_meeting_place.sources, to_meeting_place.send(np.arange(self.count))]
+        )
+        owner, index_at_owner = to_meeting_place.answer(holders[first[index]]).T
+        self.owned = owner == self.comm.rank
+        self._ghosts = np.flatnonzero(~self.owned)
+        self._to_owners = Route(self.comm, owner[self._ghosts])
+        self._ghosted = self._to_owners.send(index_at_owner[self._ghosts])
+
+    def slots(self, width: int) -> np.ndarray:
+        """Where each cell's values go in a flattened (entities, width) array."""
+        if width not in self._slots:
+            self._slots[width] = (self.of_cells.reshape(-1, 1) * width + np.arange(width)).ravel()
+        return self._slots[width]
+
+    def collect(self, values: np.ndarray, operation: np.ufunc = np.add) -> None:
+        """Combine, in place, the ghosts' values into their owners'."""
+        if self.comm.size > 1:
+            operation.at(values, self._ghosted, self._to_owners.send(values[self._ghosts]))
+
+    def spread(self, values: np.ndarray) -> None:
+        """Overwrite, in place, the ghosts' values with their owners'."""
+        if self.comm.size > 1:
+            values[self._ghosts] = self._to_owners.answer(values[self._ghosted])
+
+    def combine(self, values: np.ndarray, operation: np.ufunc = np.add) -> np.ndarray:
+        self.collect(values, operation)
+        self.spread(values)
+        return values
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """For (entities per cell, cells) values, the sum over all the cells at each entity."""
+        sums = np.bincount(self.of_cells.T.ravel(), values.ravel(), self.count)
+        return self.combine(sums.astype(float, copy=False))
+
+    def any(self, flags: np.ndarray) -> np.ndarray:
+        """For (cells, entities per cell) flags, whether any cell raises the entity's."""
+        raised = np.zeros(self.count, bool)
+        raised[self.of_cells[flags]] = True
+        return self.combine(raised, np.logical_or)
+
+    def enumerate(self, chosen: np.ndarray) -> np.ndarray:
+        """Global numbers from 0 for the chosen entities, rank after rank; -1 for the others."""
+        mine = chosen & self.owned
+        numbers = np.where(mine, np.cumsum(mine) + (offset(self.comm, int(mine.sum())) - 1), -1)
+        self.spread(numbers)
+        return numbers
+
+
+class Facets(Entities):
+    """Entities with at most two cells each, so that each has an other side."""
+
+    def __init__(self, comm: MPI.Comm, vertices: np.ndarray) -> None:
+        super().__init__(comm, vertices)
+        # A slot is one facet of one cell; here slots run over the cells fastest.
+        facets = self.of_cells.T.ravel()
+        slots = np.arange(len(facets))
+        one, other = np.full(self.count, len(slots)), np.zeros(self.count, int)
+        np.minimum.at(one, facets, slots)
+        np.maximum.at(other, facets, slots)
+        self._partners = (one + other)[facets] - slots
+        self._slot_of = one
+
+    def other_side(self, values: np.ndarray) -> np.ndarray:
+        """For (..., facets per cell, cells) values, the neighbour's; its own on the boundary."""
+        flat = values.reshape(*values.shape[:-2], len(self._partners))
+        swapped = np.take(flat, self._partners, axis=-1)
+        if self.comm.size > 1:
+            mine, theirs = self._slot_of[self._ghosted], self._slot_of[self._ghosts]
+            source, target = np.moveaxis(flat, -1, 0), np.moveaxis(swapped, -1, 0)
+            target[mine] = self._to_owners.send(source[theirs])
+            target[theirs] = self._to_owners.answer(source[mine])
+        return swapped.reshape(values.shape)

@@ -1,0 +1,176 @@
+"""This rank's share of a mesh, in units in which the domain's bounding box is 2 long."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from stokes_afem.geometry import simplex
+from stokes_afem.geometry.curvature import Curvature
+from stokes_afem.geometry.entities import Entities, Facets
+from stokes_afem.parallel import Route, offset
+
+CELL_ARRAYS = ("vertices", "corners", "facet_labels", "pieces", "patches")
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Cells that carry all their own data, so that moving or storing one is copying a row.
+
+    The cells form one sequence, the same on any number of ranks, in which neighbours stay
+    close; each rank has a stretch of it. Vertex numbers ascend within a cell, so two cells
+    always agree on the orientation of what they share.
+
+    Derived geometry has the cells on its last axis, which keeps NumPy's inner loops long.
+    Properties that count or number across ranks are collective on first use.
+    """
+
+    comm: MPI.Comm
+    vertices: np.ndarray
+    """(cells, n + 1) global vertex numbers."""
+    corners: np.ndarray
+    """(cells, n + 1, n) their coordinates."""
+    facet_labels: np.ndarray
+    """(cells, n + 1): 0 for an interior facet."""
+    pieces: np.ndarray
+    patches: np.ndarray
+    """(cells,) index into `curvature`, or -1 for a straight cell."""
+    curvature: Curvature | None = None
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    @property
+    def dim(self) -> int:
+        return self.corners.shape[2]
+
+    @functools.cached_property
+    def cell_count(self) -> int:
+        return self.comm.allreduce(len(self))
+
+    @functools.cached_property
+    def facet_count(self) -> int:
+        on_boundary = self.comm.allreduce(int(np.count_nonzero(self.facet_labels)))
+        return ((self.dim + 1) * self.cell_count + on_boundary) // 2
+
+    @functools.cached_property
+    def facets(self) -> Facets:
+        return Facets(self.comm, self.vertices[:, simplex.subsimplices(self.dim, self.dim - 1)])
+
+    @functools.cached_property
+    def edges(self) -> Entities:
+        if self.dim == 2:
+            return self.facets
+        return Entities(self.comm, self.vertices[:, simplex.subsimplices(3, 1)])
+
+    @functools.cached_property
+    def nodes(self) -> Entities:
+        return Entities(self.comm, self.vertices[:, :, None])
+
+    def entities(self, dimension: int) -> Entities:
+        """The vertices, edges or faces."""
+        return self.nodes if dimension == 0 else self.edges if dimension == 1 else self.facets
+
+    def touching(self, facets: np.ndarray, dimension: int) -> np.ndarray:
+        """Which entities of this dimension lie on the (cells, n + 1) flagged facets."""
+        members = simplex.subsimplices(self.dim, dimension)
+        flags = [np.delete(facets, entity, axis=1).any(1) for entity in members]
+        return self.entities(dimension).any(np.column_stack(flags))
+
+    @functools.cached_property
+    def coordinates(self) -> np.ndarray:
+        """(n, n + 1, cells)"""
+        return np.ascontiguousarray(self.corners.T)
+
+    @functools.cached_property
+    def jacobians(self) -> np.ndarray:
+        """(n, n, cells), of the map from the reference cell to the straight one."""
+        return self.coordinates[:, 1:] - self.coordinates[:, :1]
+
+    @functools.cached_property
+    def _inverted(self) -> tuple[np.ndarray, np.ndarray]:
+        inverses, determinants = simplex.invert(self.jacobians)
+        return inverses, np.abs(determinants)
+
+    @property
+    def inverse_jacobians(self) -> np.ndarray:
+        return self._inverted[0]
+
+    @property
+    def determinants(self) -> np.ndarray:
+        """Without their signs."""
+        return self._inverted[1]
+
+    @property
+    def volumes(self) -> np.ndarray:
+        return self.determinants / math.factorial(self.dim)
+
+    @property
+    def barycentric_gradients(self) -> np.ndarray:
+        """(n + 1, n, cells)"""
+        return np.tensordot(simplex.barycentric_gradients(self.dim), self.inverse_jacobians, 1)
+
+    @property
+    def edge_vectors(self) -> np.ndarray:
+        """(n, edges, cells)"""
+        tail, head = simplex.subsimplices(self.dim, 1).T
+        return self.coordinates[:, head] - self.coordinates[:, tail]
+
+    @functools.cached_property
+    def edge_lengths(self) -> np.ndarray:
+        """(edges, cells)"""
+        return np.sqrt((self.edge_vectors**2).sum(0))
+
+    @property
+    def diameters(self) -> np.ndarray:
+        return self.edge_lengths.max(0)
+
+    @functools.cached_property
+    def curved_cells(self) -> np.ndarray:
+        return np.flatnonzero(self.patches >= 0)
+
+    @functools.cached_property
+    def _displacements(self) -> np.ndarray:
+        assert self.curvature
+        cells = self.curved_cells
+        return self.curvature.restricted(self.patches[cells], self.corners[cells])
+
+    def curved_jacobians(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(cells, q, n, n): the true Jacobians of curved cells at reference points."""
+        assert self.curvature
+        slopes = simplex.polynomials(self.curvature.degree, points, derivatives=True)
+        bending = np.tensordot(
+            self._displacements[np.searchsorted(self.curved_cells, cells)], slopes, (1, 1)
+        )
+        return (bending + self.jacobians[:, :, cells].transpose(2, 0, 1)[..., None]).transpose(
+            0, 3, 1, 2
+        )
+
+    def integration_weights(self, rule: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """(cells, q): a reference rule's weights on each cell, curved or not."""
+        points, weights = rule
+        determinants = np.repeat(self.determinants[:, None], len(weights), axis=1)
+        if len(curved := self.curved_cells):
+            determinants[curved] = np.abs(np.linalg.det(self.curved_jacobians(curved, points)))
+        return determinants * weights
+
+    def map_points(self, points: np.ndarray) -> np.ndarray:
+        """(cells, q, n): where reference points lie in each cell, curved or not."""
+        mapped = simplex.barycentric(points) @ self.corners
+        if self.curvature and len(self.curved_cells):
+            basis = simplex.polynomials(self.curvature.degree, points)
+            mapped[self.curved_cells] += basis.T @ self._displacements
+        return mapped
+
+    def balanced(self, *attached: np.ndarray) -> tuple[Self, list[np.ndarray]]:
+        """Give each rank an equal stretch of the cells, and move per-cell rows with them."""
+        if self.comm.size == 1:
+            return self, list(attached)
+        positions = offset(self.comm, len(self)) + np.arange(len(self))
+        route = Route(self.comm, positions * self.comm.size // self.cell_count)
+        moved = {name: route.send(getattr(self, name)) for name in CELL_ARRAYS}
+        return replace(self, **moved), [route.send(rows) for rows in attached]  # type: ignore[arg-type]

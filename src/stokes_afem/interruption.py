@@ -1,0 +1,46 @@
+"""Turning Ctrl-C and SIGTERM into a stop that all ranks make at the same place."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from types import FrameType
+
+from mpi4py import MPI
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_received: list[float] = []
+
+
+class Interrupted(KeyboardInterrupt):
+    """Raised on every rank at a checkpoint."""
+
+
+def checkpoint(comm: MPI.Comm) -> None:
+    """Stop here if any rank has had a signal. Collective."""
+    if comm.allreduce(bool(_received), MPI.LOR):
+        raise Interrupted
+
+
+@contextlib.contextmanager
+def deferred_signals() -> Iterator[None]:
+    """Hold the first signal until the next checkpoint. A later one acts at once."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def note(number: int, _: FrameType | None) -> None:
+        # Launchers often deliver one signal twice, to the process and to its group.
+        if _received and time.monotonic() - _received[0] > 1:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        _received.append(time.monotonic())
+
+    previous = [signal.signal(number, note) for number in _SIGNALS]
+    try:
+        yield
+    finally:
+        _received.clear()
+        for number, handler in zip(_SIGNALS, previous, strict=True):
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,148 @@
+"""The folder that `out` names: what may be written there, and what may be resumed from it."""
+
+import contextlib
+import errno
+import fcntl
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any, Self
+
+import numpy as np
+
+from stokes_afem.adaptivity.result import Result
+from stokes_afem.adaptivity.settings import Settings
+from stokes_afem.errors import InputError
+from stokes_afem.geometry.domain import Domain
+from stokes_afem.output import store
+from stokes_afem.parallel import from_root, on_root, total
+
+_OUR_NAMES = re.compile(
+    r"history\.(json|csv)|state|vtk|(modes|boundary)\.pvtu|(convergence|mesh|mode-\d+)\.png"
+)
+_DEFINING = ("modes", "family", "formulation", "viscosity", "open")
+_LOCK = "stokes-afem.lock"
+
+
+class Folder:
+    """All methods are collective. While it is entered, no other run can use the folder."""
+
+    def __init__(self, path: str | os.PathLike[str], domain: Domain, resume: bool) -> None:
+        if not isinstance(path, str | os.PathLike) or path == "":
+            raise InputError(f"out must be the path of a folder, not {path!r}")
+        self._path, self._comm, self._resume = Path(path), domain.comm, resume
+        self._domain = _fingerprint(domain)
+        self._lock: IO[bytes] | None = None
+        self._state: dict[str, Any] = {}
+        self._stored_levels = 0
+
+    def __enter__(self) -> Self:
+        try:
+            on_root(self._comm, self._claim)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._lock:
+            self._lock.close()
+
+    def _claim(self) -> None:
+        path, state = self._path, self._path / store.STATE
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            taken = {entry.name for entry in path.iterdir() if _OUR_NAMES.fullmatch(entry.name)}
+            if store.MANIFEST in taken:
+                if not self._resume:
+                    raise InputError(
+                        f"{path} already holds a {store.MANIFEST}: "
+                        "resume that run, or choose another folder"
+                    )
+                store.read_manifest(path)
+            elif foreign := taken - ({store.STATE} if (state / _LOCK).exists() else set()):
+                if foreign != {store.STATE} or not state.is_dir() or any(state.iterdir()):
+                    raise InputError(
+                        f"{path / min(foreign)} would be overwritten: choose another folder"
+                    )
+            state.mkdir(exist_ok=True)
+            self._lock = (state / _LOCK).open("ab")
+            with store.replacing(path / ".writable") as file:
+                file.write(b"\0" * 4096)
+            (path / ".writable").unlink()
+        except OSError as error:
+            cause = "it is not a folder" if error.errno == errno.EEXIST else error.strerror
+            raise InputError(f"cannot write to {path}: {cause}") from error
+        with contextlib.suppress(OSError):  # some cluster file systems have no locks
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another run is writing to {path}") from None
+
+    def resumable(self, settings: Settings, degree_is_free: bool) -> tuple[Result | None, Settings]:
+        """The stored run, if there is one, and the settings to go on with."""
+        if not from_root(self._comm, (self._path / store.MANIFEST).exists):
+            return None, settings
+        manifest = from_root(self._comm, lambda: store.read_manifest(self._path))
+        stored = store.load(self._path, self._comm)
+        differences = [
+            f"{name} is {getattr(stored.settings, name)} there and {getattr(settings, name)} here"
+            for name in _DEFINING + ("degree",) * (not degree_is_free)
+            if getattr(stored.settings, name) != getattr(settings, name)
+        ]
+        if difference := _difference(manifest.get("domain", {}), self._domain):
+            differences.insert(0, f"the domain differs in its {difference}")
+        if differences:
+            raise InputError(f"{self._path} holds a different problem: {'; '.join(differences)}")
+        self._state, self._stored_levels = manifest["state"], len(stored.history)
+        degree = stored.history[-1].degree
+        if settings.tol and settings.tol < (stored.settings.tol or 0) / 100:
+            degree = max(degree, settings.degree)
+        return stored, replace(settings, degree=degree)
+
+    def store(self, result: Result) -> None:
+        if len(result.history) != self._stored_levels:
+            name = f"level-{len(result.history)}"
+            self._state = store.write_state(self._path, result.spectrum, name)
+            self._stored_levels = len(result.history)
+        on_root(
+            self._comm, lambda: store.write_manifest(self._path, result, self._state, self._domain)
+        )
+
+    def export(self, result: Result) -> None:
+        """The files for people: ParaView's and the pictures."""
+        from stokes_afem.output import paraview, pictures
+
+        paraview.write(self._path, result.spectrum)
+        pictures.write(self._path, result)
+
+
+def _fingerprint(domain: Domain) -> dict[str, Any]:
+    """What tells one input mesh from another, however it is numbered or distributed."""
+    mesh, outline = domain._mesh, domain._outline
+    centres = mesh.map_points(np.full((1, mesh.dim), 1 / (mesh.dim + 1)))[:, 0]
+    waves = np.sin(centres @ np.array([[3.1, 7.3], [5.9, 2.3], [4.7, 6.1]])[: mesh.dim] + 1)
+    tag_weights = np.array([np.sin(np.array(tags) * 1.7).sum() for tags in outline.label_tags])
+    sums = [mesh.volumes @ waves, tag_weights[mesh.facet_labels].sum(1) @ waves]
+    shape, tags = total(mesh.comm, np.array(sums)).tolist()
+    return {
+        "dimension": [mesh.dim],
+        "bounding box": [
+            outline.unit,
+            *(np.array([outline.lower, outline.upper]).ravel() / outline.unit),
+        ],
+        "number of cells": [domain.ncells],
+        "shape or mesh": shape,
+        "boundary tags": tags,
+    }
+
+
+def _difference(stored: dict[str, Any], given: dict[str, Any]) -> str | None:
+    for name, values in given.items():
+        known = stored.get(name, [])
+        if len(known) != len(values) or not np.allclose(
+            known, values, 1e-10, 1e-10 * (name != "bounding box")
+        ):
+            return name
+    return None
