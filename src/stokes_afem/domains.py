@@ -1,7 +1,7 @@
 """The built-in domains. Each function is collective and returns a coarse mesh."""
 
 import itertools
-from importlib import resources
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -70,5 +70,4 @@ def ball(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
 
 
 def _shipped(name: str, comm: MPI.Comm) -> Domain:
-    with resources.as_file(resources.files("stokes_afem.geometry") / "shapes" / name) as path:
-        return Domain.from_file(path, comm)
+    return Domain.from_file(Path(__file__).parent / "geometry" / "shapes" / name, comm)

@@ -9,11 +9,14 @@ import numpy as np
 
 from stokes_afem.adaptivity.marking import holding, marked
 from stokes_afem.discretisation.problem import Problem
+from stokes_afem.geometry import simplex
 from stokes_afem.geometry.corners import singular_exponents
 from stokes_afem.geometry.domain import wall_labels
 from stokes_afem.geometry.mesh import Mesh
-from stokes_afem.geometry.refinement import refine_cells
+from stokes_afem.geometry.refinement import halve_edges, refine_cells
 
+_RING_DECAY = 0.18
+"""What each degree leaves of a corner cell's error in the ring that is cut from it."""
 SMALLEST_CELL = 1e-12
 """Below this diameter, rounding in the coordinates distorts a cell."""
 
@@ -33,18 +36,27 @@ def grade(
     # Where the mode is smooth, one refinement removes nearly all of a cell's error.
     window = 0.3 if mesh.dim == 2 else 0.4
     while (excess := comm.allreduce(errors.sum()) - target) > 0:
-        gains = errors * (1 - 0.25 ** np.minimum(exponents, order))
+        gains = errors * (1 - 0.25 ** np.minimum(exponents.min(0), order))
         gains[mesh.diameters < SMALLEST_CELL] = 0
         if not comm.allreduce(gains.sum()):
             break
         flags = marked(comm, gains, "maximum", window) & holding(comm, gains, excess)
-        refined, parents = refine_cells(mesh, flags)
+        refined, parents = _refine(mesh, flags, exponents < min(1, order / 3))
         if not allowed(refined):
             break
         new_exponents = singular_exponents(refined, is_wall[refined.facet_labels])
-        errors = _predicted(mesh, refined, parents, errors, exponents, new_exponents, order)
+        errors = _predicted(mesh, refined, parents, errors, exponents.min(0), new_exponents.min(0), order)
         mesh, exponents, ancestors = refined, new_exponents, ancestors[parents]
     return mesh, ancestors
+
+
+def _refine(mesh: Mesh, flags: np.ndarray, sharp: np.ndarray) -> tuple[Mesh, np.ndarray]:
+    """At a sharp corner of a polygon, add one ring of cells; elsewhere refine as usual."""
+    if mesh.dim == 3:
+        return refine_cells(mesh, flags)
+    chosen = mesh.nodes.any(sharp.T & flags[:, None])[mesh.nodes.of_cells]
+    spokes = chosen[:, simplex.subsimplices(2, 1)].any(2)
+    return halve_edges(mesh, spokes | (flags & ~sharp.any(0))[:, None], chosen.sum(1) == 1)
 
 
 def _predicted(
@@ -63,4 +75,7 @@ def _predicted(
     at_corner = (new_exponents < order) & (new_exponents < exponents[parents] + 1e-3)
     heirs = np.maximum(np.bincount(parents, at_corner, len(mesh)), 1)[parents]
     singular = shrink ** (2 * np.minimum(new_exponents, order)) / heirs
+    if mesh.dim == 2:
+        cut_from_corner = (exponents[parents] < min(1, order / 3)) & (share < 0.99)
+        smooth[cut_from_corner] = np.minimum(smooth, share * _RING_DECAY**order)[cut_from_corner]
     return errors[parents] * np.where(at_corner, singular, smooth)

@@ -87,7 +87,7 @@ def _chosen_degree(problem: Problem, settings: Settings) -> int:
     mesh, n = problem.mesh, problem.mesh.dim
     digits = min(-math.log10(settings.tol or DEFAULT_TOLERANCE[n]), 13) + settings.certify
     if n == 2:
-        best = round(0.5 * digits + 1.2 + 0.8 * math.log10(settings.modes))
+        best = round(0.8 * digits + 0.4 + 0.5 * math.log10(settings.modes))
         least, comfortable = max(1, round(digits / 2.5)), 150_000
     else:
         exponents = singular_exponents(mesh, problem.walls)

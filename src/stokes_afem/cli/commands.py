@@ -1,6 +1,7 @@
 """Running a command, and turning its outcome into text and an exit status."""
 
 import contextlib
+import ctypes
 import json
 import logging
 import os
@@ -35,6 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stack.enter_context(contextlib.redirect_stdout(silence))
             stack.enter_context(contextlib.redirect_stderr(silence))
         _configure(stack)
+        _keep_freed_memory()
         try:
             status = _run(vars(parser().parse_args(arguments)))
             sys.stdout.flush()
@@ -55,6 +57,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if comm.size > 1:
         comm.Abort(FAILED)
     return FAILED
+
+
+def _keep_freed_memory() -> None:
+    """glibc returns each large array to the kernel, which then zeroes it again for the next."""
+    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+    if tune := getattr(ctypes.CDLL(None), "mallopt", None):
+        for parameter, size in ((mmap_threshold, 2**25), (trim_threshold, 2**28), (top_pad, 2**24)):
+            tune(parameter, size)
 
 
 def _configure(stack: contextlib.ExitStack) -> None:

@@ -110,12 +110,15 @@ def iterate(
         active = np.flatnonzero(~(residuals <= tolerances))
         if not len(active) or step == max_steps - 1:
             break
+        checkpoint(operator.system.comm)
+        del basis
+        if operator.shift and step < 2:  # a good shift needs no acceleration
+            rows = layout.rows([_step(operator, v, layout.state(r)) for v, r in zip(eigenvalues, rows, strict=True)])
+            continue
         # The way that each state has just come: its last correction and the extrapolation.
         steps = weights[count:, active]
         steps[: len(corrected)] += weights[corrected][:, active]
         momentum = steps.T @ searches if len(searches) else searches
-        del basis
-        checkpoint(operator.system.comm)
         corrections, contractions = np.empty((len(active), rows.shape[1])), []
         for correction, i in zip(corrections, active, strict=True):
             improved = layout.rows([_step(operator, eigenvalues[i], layout.state(rows[i]))])[0]

@@ -82,7 +82,7 @@ class _Search(Owner):
         system, shape = self._system, self._system.velocity_shape
 
         def multiply(x: np.ndarray, y: np.ndarray) -> None:
-            y[:] = self.operator.solve(x.reshape(shape)).velocity.ravel()
+            y[:] = self.operator.solve(x.reshape(shape), tolerance).velocity.ravel()
 
         with Owner() as scratch:
             matrix = scratch.own(Shell(multiply).matrix(system.comm, shape[0] * shape[1]))

@@ -1,6 +1,7 @@
 """Whether a solve will fit, judged before it starts: the system kills what overruns."""
 
 import contextlib
+import functools
 import math
 import resource
 import zlib
@@ -44,16 +45,24 @@ def bytes_needed(problem: Problem, modes: int, solver: str) -> float:
 def _free_on_host() -> float:
     """What the kernel has available, or less if a control group (Slurm, Docker) says so."""
     free = _field(Path("/proc/meminfo"), "MemAvailable:", math.inf) * 1024
+    for limit, usage, cache_label in _limited_groups():
+        reclaimable = _field(usage.with_name("memory.stat"), cache_label, 0)
+        free = min(free, limit - _field(usage, "", 0) + reclaimable)
+    return free
+
+
+@functools.cache
+def _limited_groups() -> list[tuple[float, Path, str]]:
+    groups = []
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if controllers in _CONTROL_GROUPS:
-                root, limit, usage, cache = _CONTROL_GROUPS[controllers]
+                root, limit, usage, cache_label = _CONTROL_GROUPS[controllers]
                 for level in (Path(group), *Path(group).parents):
                     folder = Path(root + str(level))
-                    used = _field(folder / usage, "", 0) - _field(folder / "memory.stat", cache, 0)
-                    free = min(free, _field(folder / limit, "", math.inf) - used)
-    return free
+                    groups.append((_field(folder / limit, "", math.inf), folder / usage, cache_label))
+    return [group for group in groups if group[0] < 2**60]
 
 
 _CONTROL_GROUPS = {

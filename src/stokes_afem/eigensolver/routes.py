@@ -48,23 +48,25 @@ def faster_solver(problem: Problem, modes: int, warm: bool) -> str:
     return "iterative" if scheme.dim == 3 and unknowns > break_even else "direct"
 
 
-def direct_pairs(system: CondensedSystem, count: int, start: Start | None) -> Eigenpairs:
+def direct_pairs(system: CondensedSystem, count: int, start: Start | None, tolerance: float) -> Eigenpairs:
     """The lowest `count` pairs, and any more in the last one's cluster."""
     if start is None:
-        return _verified(krylov.lowest_pairs(system, count, 1e-10), 1e-7)
+        return _verified(krylov.lowest_pairs(system, count, min(tolerance / 1000, 1e-8)), tolerance)
     states, values = start.states(system), start.eigenvalues
+    tolerance = float(np.clip(tolerance / 10, 1e-8, 1e-5))
     if len(values) >= count and values[-1] < 1.02 * values[0]:
-        # A shift just above a tight cluster converges in two or three solves, and its inertia
-        # proves that there is no other eigenvalue below.
+        # A shift just above a tight cluster converges in a solve or two, and its inertia proves
+        # that there is no other eigenvalue below.
         shift = (values[-1] + start.errors.max()) * (1 + krylov.CLUSTER_WIDTH)
         with Factorised(system, shift) as operator:
             if operator.eigenvalues_below() == len(values):
-                pairs = block.iterate(operator, values, states, np.full(len(values), 1e-6), 8)
-                if pairs.residuals.max() <= 1e-6 and pairs.eigenvalues[-1] < shift:
+                pairs = block.iterate(operator, values, states, np.full(len(values), tolerance), 8)
+                if pairs.residuals.max() <= tolerance and pairs.eigenvalues[-1] < shift:
                     return pairs
-    shift = 0.9 * max(values[0] - 2 * start.errors[0], 0)
+    shift = 0.8 * max(values[0] - 2 * start.errors[0], 0)
     together = np.sum([state.velocity for state in states], axis=0)
-    return _verified(krylov.lowest_pairs(system, count, 1e-7, shift, together), 1e-5)
+    pairs = krylov.lowest_pairs(system, count, 3 * tolerance, shift, together)
+    return _verified(pairs, 30 * tolerance)
 
 
 def iterative_pairs(

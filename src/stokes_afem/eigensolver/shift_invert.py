@@ -56,6 +56,7 @@ class Factorised(ShiftInvert):
     def __init__(self, system: CondensedSystem, shift: float, inertia_only: bool = False) -> None:
         super().__init__(system, shift)
         self._penalty = PENALTY
+        self._first_error = np.inf
         self._factorise(inertia_only)
 
     def _factorise(self, inertia_only: bool = False) -> None:
@@ -75,15 +76,19 @@ class Factorised(ShiftInvert):
         in_cells = np.count_nonzero(self.shift * np.linalg.eigvalsh(compliance[soft]) > 1)
         return self.solver.negative_pivots + self.system.comm.allreduce(int(in_cells))
 
-    def solve(self, load: np.ndarray) -> State:
-        """Correct until the penalty has left no trace."""
+    def solve(self, load: np.ndarray, tolerance: float = 0.0) -> State:
+        """Correct until the penalty leaves no trace, unless its trace is within the tolerance."""
         state = self.improve(load)
+        if self._first_error < tolerance:
+            return state
         previous = 1.0
         for _ in range(20):
             better = self.improve(load, state)
             squares = [np.sum((better.velocity - state.velocity) ** 2), np.sum(better.velocity**2)]
             difference, size = total(self.system.comm, np.array(squares))
             change, state = np.sqrt(difference / max(size, 1e-300)), better
+            if previous == 1:
+                self._first_error = change
             if change * min(change / previous, 1) < 1e-11:
                 return state
             if change > 0.01 * previous and change > 1e-7 and self._penalty < 1e11:

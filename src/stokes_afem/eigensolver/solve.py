@@ -76,7 +76,7 @@ def solve_problem(
     start: Start | None = None,
     tolerance: float = 1e-7,
 ) -> Spectrum:
-    """Compute `count` ≥ `modes` pairs. `tolerance` is the iterative solver's residual.
+    """Compute `count` ≥ `modes` pairs. `tolerance` is the residual that the caller can live with.
 
     Raises OutOfMemoryError, before anything large is allocated, if no solver would fit.
     """
@@ -113,7 +113,7 @@ def _modes(
         return monolithic_modes(problem, count)
     system = CondensedSystem(problem)
     if solver == "direct":
-        pairs = routes.direct_pairs(system, count, start)
+        pairs = routes.direct_pairs(system, count, start, tolerance)
     else:
         if start is None or len(start.eigenvalues) < count:
             count = min(max(count, modes + 3 + modes // 5), 2 * problem.mode_capacity)

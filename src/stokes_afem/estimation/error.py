@@ -70,7 +70,7 @@ class ErrorEstimator(Residuals):
     def _stress_shares(self) -> np.ndarray:
         scheme = self.problem.scheme
         table = _SHARES[scheme.family, scheme.dim, "higher" if scheme.degree else "lowest"]
-        exponents = singular_exponents(self.mesh, self.problem.walls)
+        exponents = singular_exponents(self.mesh, self.problem.walls).min(0)
         kinds = np.where(self.mesh.patches >= 0, 3, 0)
         kinds[exponents < self.degree] = 1
         kinds[exponents < min(1, 0.75 * self.degree)] = 2

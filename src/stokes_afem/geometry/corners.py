@@ -13,39 +13,41 @@ _FLAT = 1e-6
 
 
 def singular_exponents(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
-    """For each cell, the smallest α at any corner or edge that it touches, or inf. Collective."""
+    """(n + 1, cells): the smallest α of any corner or edge at each vertex, or inf. Collective."""
     n = mesh.dim
     ridges = mesh.entities(n - 2)
-    angles = ridges.sum(_wedge_angles(mesh))
     on_wall = mesh.touching(walls, n - 2)
     on_outlet = mesh.touching((mesh.facet_labels > 0) & ~walls, n - 2)
-    exponents = np.interp(angles, _ANGLES, _EXPONENTS)
-    exponents[~(on_wall | on_outlet) | (np.abs(angles - np.pi) < _FLAT)] = np.inf
+    on_boundary = on_wall | on_outlet
+    cells = np.unique(np.nonzero(on_boundary[ridges.of_cells])[0])
+    their_ridges = ridges.of_cells[cells].T
+    angles = np.zeros(ridges.count)
+    np.add.at(angles, their_ridges, _wedge_angles(mesh, cells))
+    ridges.combine(angles)
+
+    exponents = np.full(ridges.count, np.inf)
+    bent = on_boundary & (np.abs(angles - np.pi) > _FLAT)
+    exponents[bent] = np.interp(angles[bent], _ANGLES, _EXPONENTS)
     # Where a wall meets an outlet, the wedge acts much like one of twice the angle.
     meeting = on_wall & on_outlet
     exponents[meeting] = np.minimum(0.5 * np.pi / angles[meeting], 4) ** 0.8 * 0.87
 
     at_nodes = np.full(mesh.nodes.count, np.inf)
-    for ridge, ends in enumerate(simplex.subsimplices(n, n - 2)):
-        for end in ends:
-            np.minimum.at(
-                at_nodes, mesh.nodes.of_cells[:, end], exponents[ridges.of_cells[:, ridge]]
-            )
-    return mesh.nodes.combine(at_nodes, np.minimum)[mesh.nodes.of_cells].min(1)
+    for ends in simplex.subsimplices(n, n - 2).T:
+        np.minimum.at(at_nodes, mesh.nodes.of_cells[cells].T[ends], exponents[their_ridges])
+    return mesh.nodes.combine(at_nodes, np.minimum).take(mesh.nodes.of_cells.T)
 
 
-def _wedge_angles(mesh: Mesh) -> np.ndarray:
+def _wedge_angles(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     """(ridges, cells): each cell's angle at its vertices in 2D, along its edges in 3D."""
     n = mesh.dim
     ridges = simplex.subsimplices(n, n - 2)
-    normals = np.repeat(mesh.barycentric_gradients[None], len(ridges), axis=0)
-    if len(curved := mesh.curved_cells):
-        jacobians = mesh.curved_jacobians(curved, simplex.corners(n)[ridges].mean(1))
-        gradients = simplex.barycentric_gradients(n) @ np.linalg.inv(jacobians)
-        normals[..., curved] = gradients.transpose(1, 2, 3, 0)
-    normals /= np.sqrt((normals**2).sum(2, keepdims=True))
-    cosines = [
-        -np.delete(normal, ridge, axis=0).prod(0).sum(0)
-        for normal, ridge in zip(normals, ridges, strict=True)
-    ]
-    return np.arccos(np.clip(cosines, -1, 1))
+    inverses = np.repeat(mesh.inverse_jacobians[None, :, :, cells], len(ridges), axis=0)
+    if (curved := mesh.patches[cells] >= 0).any():
+        jacobians = mesh.curved_jacobians(cells[curved], simplex.corners(n)[ridges].mean(1))
+        inverses[..., curved] = np.linalg.inv(jacobians).transpose(1, 2, 3, 0)
+    # The two facets at a ridge are opposite the vertices that it leaves out.
+    facets = simplex.subsimplices(n, 1)[::-1] if n == 3 else simplex.subsimplices(2, 1)
+    normals = np.einsum("rsp,rpic->sirc", simplex.barycentric_gradients(n)[facets], inverses)
+    one, other = normals / np.sqrt((normals**2).sum(1, keepdims=True))
+    return 2 * np.arctan2(np.linalg.norm(one + other, axis=0), np.linalg.norm(one - other, axis=0))

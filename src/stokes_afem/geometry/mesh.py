@@ -78,8 +78,11 @@ class Mesh:
     def touching(self, facets: np.ndarray, dimension: int) -> np.ndarray:
         """Which entities of this dimension lie on the (cells, n + 1) flagged facets."""
         members = simplex.subsimplices(self.dim, dimension)
-        flags = [np.delete(facets, entity, axis=1).any(1) for entity in members]
-        return self.entities(dimension).any(np.column_stack(flags))
+        on_facet = [np.flatnonzero((members != f).all(1)) for f in range(self.dim + 1)]
+        entities, (cells, flagged) = self.entities(dimension), np.nonzero(facets)
+        flags = np.zeros(entities.count, bool)
+        flags[entities.of_cells[cells[:, None], np.array(on_facet)[flagged]]] = True
+        return entities.combine(flags, np.logical_or)
 
     @functools.cached_property
     def coordinates(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 Every edge of a marked cell is halved. Any face with a halved edge gets its longest edge halved
 too, and each cell is then bisected along its halved edges from the longest to the shortest.
+A well-shaped triangle with three halved edges is cut into four copies of itself instead.
 Equal lengths are ordered by direction, never by numbering, so that the refined mesh does not
 depend on the number of ranks.
 """
@@ -19,6 +20,12 @@ from stokes_afem.parallel import largest
 
 # A metric so close to the Euclidean one that it only settles ties.
 _TIE_BREAKER = np.eye(3) + 1e-6 * np.array([[0, 0.37, 0.59], [0, 0.83, 0.23], [0, 0, 1.91]])
+_WELL_SHAPED = 0.69
+"""The least ratio of shortest to longest edge; a right isosceles triangle has 0.707."""
+_NO_EDGE = 6
+_FOUR_COPIES = np.array(
+    [[[0, 4, 5], [3, 2, 1]], [[1, 3, 5], [3, 2, 0]], [[2, 3, 4], [3, 1, 0]], [[3, 4, 5], [3, 3, 3]]]
+)
 
 
 def refine_cells(mesh: Mesh, marked: np.ndarray) -> tuple[Mesh, np.ndarray]:
@@ -29,11 +36,17 @@ def refine_cells(mesh: Mesh, marked: np.ndarray) -> tuple[Mesh, np.ndarray]:
     return halve_edges(mesh, np.broadcast_to(marked[:, None], mesh.edges.of_cells.shape))
 
 
-def halve_edges(mesh: Mesh, marked: np.ndarray) -> tuple[Mesh, np.ndarray]:
-    """Like `refine_cells`, for (cells, edges per cell) flags."""
+def halve_edges(
+    mesh: Mesh, marked: np.ndarray, tips: np.ndarray | None = None
+) -> tuple[Mesh, np.ndarray]:
+    """Like `refine_cells`, for (cells, edges per cell) flags.
+
+    A triangle flagged in `tips` has two marked edges, and is spared halving its longest. That
+    cuts off a half-size copy of it, so doing it again and again at a corner spoils no shapes.
+    """
     n, edges = mesh.dim, mesh.edges
     lengths = _ordering_lengths(mesh)
-    halved = _closure(mesh, lengths, edges.any(marked))
+    halved = _closure(mesh, lengths, edges.any(marked), tips)
     vertex_count = int(largest(mesh.comm, mesh.vertices)) + 1
     midpoints = vertex_count + edges.enumerate(halved)
 
@@ -78,7 +91,7 @@ def _ordering_lengths(mesh: Mesh) -> np.ndarray:
     return np.sum([row * row for row in rows], axis=0)
 
 
-def _closure(mesh: Mesh, lengths: np.ndarray, halved: np.ndarray) -> np.ndarray:
+def _closure(mesh: Mesh, lengths: np.ndarray, halved: np.ndarray, tips: np.ndarray | None) -> np.ndarray:
     """Flag the longest edge of each triangle that has a flagged edge, until nothing changes."""
     members = simplex.subsimplices(mesh.dim, 1)
     faces = [
@@ -87,6 +100,8 @@ def _closure(mesh: Mesh, lengths: np.ndarray, halved: np.ndarray) -> np.ndarray:
     sides = np.hstack([mesh.edges.of_cells.T[face] for face in faces])
     position = np.hstack([lengths[face].argmax(0) for face in faces])
     longest = sides[position, np.arange(len(position))]
+    if tips is not None:
+        sides, longest = sides[:, ~tips], longest[~tips]
     while True:
         before = np.count_nonzero(halved)
         while len(missing := longest[halved[sides].any(0) & ~halved[longest]]):
@@ -102,11 +117,14 @@ def _subdivisions(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For all children in turn, their local points and parent facets; and each cell's count."""
     order = np.argsort(np.where(halved, -lengths, 0), axis=1, kind="stable")
-    order[~np.take_along_axis(halved, order, 1)] = 6
+    order[~np.take_along_axis(halved, order, 1)] = _NO_EDGE
+    if n == 2:
+        order[halved.all(1) & (lengths.min(1) > _WELL_SHAPED**2 * lengths.max(1))] = _NO_EDGE
     _, first, pattern = np.unique(
         order @ 7 ** np.arange(order.shape[1]), return_index=True, return_inverse=True
     )
-    tables = [_bisections(n, tuple(int(e) for e in row if e < 6)) for row in order[first]]
+    sequences = [tuple(row[row != _NO_EDGE].tolist()) for row in order[first]]
+    tables = [_bisections(n, edges) if edges else _FOUR_COPIES for edges in sequences]
     sizes = np.array([len(table) for table in tables], int)
     counts = sizes[pattern]
     starts = (np.cumsum(sizes) - sizes)[pattern] - (np.cumsum(counts) - counts)
