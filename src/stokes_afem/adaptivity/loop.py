@@ -45,7 +45,7 @@ class Loop:
         if settings.certify:
             from stokes_afem.bounds.certifier import Certifier
 
-            self._certifier = Certifier(problem, settings.modes, settings.max_dofs)
+            self._certifier = Certifier(problem, settings.modes)
 
     def run(self, resumed: Result | None = None) -> Result:
         """Whatever ends the run, the last finished level is returned, if there is one."""
@@ -81,7 +81,7 @@ class Loop:
             assessment = sharpened(assess(spectrum, self._settings), self._settings)
         if self._certifier:
             with self._stage("certify", problem):
-                enclosure = self._certifier.enclose(spectrum)
+                enclosure = self._certifier.enclose(spectrum, assessment.low, assessment.high)
         levels = self._record(assessment, enclosure, solved_now)
         self._planner.stop_if_done(assessment, enclosure, levels)
         with self._stage("refine", problem):

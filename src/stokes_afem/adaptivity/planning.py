@@ -81,8 +81,8 @@ class Planner:
         if enclosure:
             if enclosure.obstacle:
                 raise Stop(enclosure.obstacle)
-            errors, floor = enclosure.relative_widths, enclosure.floor
-        if settings.tol and (errors <= settings.tol * (1 - errors)).all():
+            errors, floor = enclosure.relative_widths, np.array([enclosure.floor])
+        if settings.tol and (errors <= settings.tol * (1 - np.minimum(errors, 0.5))).all():
             raise Stop("tolerance")
         if levels >= (settings.max_levels or math.inf):
             raise Stop("max_levels")
@@ -97,15 +97,17 @@ class Planner:
         seeds = contenders(assessment, margin, count)
         count = max(count, len(seeds.eigenvalues))
         reduction = self._reduction(assessment, enclosure)
+        errors = assessment.unit_free_indicators if settings.marking else assessment.cell_errors
+        if enclosure and enclosure.cell_errors is not None:
+            errors = enclosure.cell_errors
         higher = problem.of_degree(settings.degree)
         if settings.degree > problem.scheme.degree and not self._obstacle(higher, count):
             problem, start = seeds.carried(higher, None)  # resumed toward a tighter tolerance
         else:
             if settings.marking:
-                mesh, ancestors = self._marked(problem, assessment, enclosure, count)
+                mesh, ancestors = self._marked(problem, errors, count)
                 reduction = 0.5 ** (problem.scheme.degree + 1)
             else:
-                errors = enclosure.cell_errors if enclosure else assessment.cell_errors
                 mesh, ancestors = self._graded(problem, errors, reduction, count)
             problem, start = seeds.carried(problem.on(mesh), ancestors)
         expected = reduction * float(assessment.relative_errors.max())
@@ -115,7 +117,7 @@ class Planner:
         """The factor by which the next level should cut the error."""
         errors, floor = assessment.relative_errors, assessment.floor
         if enclosure:
-            errors, floor = enclosure.relative_widths, enclosure.floor
+            errors, floor = enclosure.relative_widths, np.array([enclosure.floor])
         if not np.isfinite(errors).all():
             return 0.2
         if self._settings.tol is None:
@@ -124,12 +126,9 @@ class Planner:
         room = np.maximum(self._settings.tol - floor, floor / 2)
         return _AIM * min(float((room / np.maximum(errors - floor, 1e-300)).min()), 1)
 
-    def _marked(
-        self, problem: Problem, assessment: Assessment, enclosure: "Enclosure | None", count: int
-    ) -> tuple[Mesh, np.ndarray]:
+    def _marked(self, problem: Problem, squared: np.ndarray, count: int) -> tuple[Mesh, np.ndarray]:
         settings, mesh = self._settings, problem.mesh
         assert settings.marking
-        squared = enclosure.cell_errors if enclosure else assessment.unit_free_indicators
         flags = marked(mesh.comm, squared, settings.marking, settings.fraction)
         flags &= mesh.diameters >= SMALLEST_CELL
         refined, parents = refine_cells(mesh, flags)

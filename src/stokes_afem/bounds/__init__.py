@@ -1,0 +1,1 @@
+"""Two-sided bounds on eigenvalues. Only certified runs import this."""

@@ -1,0 +1,126 @@
+"""Bounds for each level of a run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.bounds import hypotheses, lehmann, separation, split, trial
+from stokes_afem.bounds.hypotheses import HypothesisError
+from stokes_afem.discretisation.fields import Fields
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.eigensolver.memory import fits
+from stokes_afem.eigensolver.spectrum import Spectrum
+from stokes_afem.errors import InputError, OutOfMemoryError
+from stokes_afem.estimation.reconstruction import difference, gradient, squared_norms
+from stokes_afem.parallel import total
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """One level's bounds, or why it has none."""
+
+    modes_needed: int
+    """On the next level."""
+    bounds: np.ndarray | None = None
+    """(2, modes), in normalised units."""
+    cell_errors: np.ndarray | None = None
+    floor: float = 0.0
+    """The relative width that the allowance for rounding accounts for."""
+    refusal: str | None = None
+    obstacle: str | None = None
+    """The reason to stop, if refining cannot help."""
+
+    @property
+    def relative_widths(self) -> np.ndarray:
+        return np.array([np.inf]) if self.bounds is None else self.bounds[1] / self.bounds[0] - 1
+
+
+class Certifier:
+    """Proves ρ once, on a mesh of its own, and then encloses each level's eigenvalues."""
+
+    def __init__(self, problem: Problem, modes: int) -> None:
+        if problem.mesh.curvature:
+            raise InputError(
+                "cannot certify a domain with curved walls: the bounds are proved on straight cells"
+            )
+        if problem.opened:
+            raise InputError(
+                "cannot certify a domain with open boundaries: the bounds are proved for walls"
+            )
+        self._coarsest, self._modes = problem, modes
+        self._separation: separation.Separation | None = None
+        self._misses = 0
+
+    def enclose(self, spectrum: Spectrum, low: np.ndarray, high: np.ndarray) -> Enclosure:
+        """`low` and `high` are where each computed eigenvalue's limit is expected. Collective."""
+        computed = len(spectrum._computed)
+        try:
+            if self._separation is None:
+                self._separation = self._separate(np.sort(low), np.sort(high))
+            if self._separation is None:
+                more = computed + 2 + computed // 4
+                return Enclosure(more, refusal="no gap in the spectrum is proved yet")
+            self._require_memory(spectrum._problem.of_degree(trial.trial_degree(spectrum._problem.scheme)))
+            return self._bounds(spectrum, self._separation)
+        except HypothesisError as error:
+            return Enclosure(computed, refusal=str(error), obstacle="hypothesis")
+        except OutOfMemoryError as error:
+            return Enclosure(computed, refusal=str(error), obstacle="memory")
+
+    def _separate(self, low: np.ndarray, high: np.ndarray) -> separation.Separation | None:
+        count = separation.widest_gap(low, high, self._modes)
+        if count is None:
+            return None
+        middle = (low + high) / 2
+        below, above = high[count - 1], low[count]
+        # A gap that the estimates blur would cost far more to prove than it will a level later.
+        if above - below < 0.5 * (middle[count] - middle[count - 1]):
+            return None
+        return separation.separate(self._coarsest, count, below, above, self._require_memory)
+
+    def _require_memory(self, problem: Problem) -> None:
+        if not fits(problem, self._modes, "direct"):
+            raise OutOfMemoryError("the proof would not fit into memory")
+
+    def _bounds(self, spectrum: Spectrum, gap: separation.Separation) -> Enclosure:
+        problem, count, rho = spectrum._problem, gap.count, gap.rho
+        mesh, degree = split.split_mesh(problem.mesh), trial.trial_degree(problem.scheme)
+        vs = trial.velocities(problem, [mode._fields.velocity for mode in spectrum._computed[:count]])
+        taus = trial.stresses(problem, vs)
+        defect = max(hypotheses.checked_defect(mesh, degree, *pair) for pair in zip(vs, taus, strict=True))
+        slopes = np.array([gradient(mesh, v, degree) for v in vs])
+        deviators = np.array([Fields(v, tau).deviator() for v, tau in zip(vs, taus, strict=True)])
+
+        def gram(fields: np.ndarray) -> np.ndarray:
+            rows = (fields * np.sqrt(mesh.determinants)).reshape(count, math.prod(fields.shape[1:]))
+            return total(mesh.comm, rows @ rows.T)
+
+        a0, a1, a2 = gram(slopes), gram(np.array(vs)), gram(deviators)
+        upper, vectors = lehmann.ritz(a0, a1)
+
+        # Modes beyond those asked for only have to stay well below ρ.
+        errors = np.zeros(len(mesh))
+        for value, vector in zip(upper, vectors.T, strict=True):
+            mismatch = difference(*(np.tensordot(vector, f, 1) for f in (value * deviators, slopes)))
+            squares = squared_norms(mesh, mismatch) / value
+            is_wanted = value < upper[self._modes - 1] * 1.001
+            is_safe = mesh.comm.allreduce(squares.sum()) < 0.1 * (1 - value / rho)
+            errors += squares if is_wanted or not is_safe else 0
+        errors = errors.reshape(len(problem.mesh), mesh.dim + 1).sum(1)
+        if not upper[-1] < rho:
+            self._misses += 1
+            if self._misses % 3 == 0:  # the gap may have been a coarse mesh's illusion
+                self._separation = None
+            refusal = f"ρ does not separate: the upper bound on eigenvalue {count} is not below it"
+            return Enclosure(count + 3, None, errors, refusal=refusal)
+
+        lower = lehmann.lehmann(a0, a1, a2, rho)
+        allowance = _ROUNDING + 4 * defect
+        below = allowance * (rho / (rho - upper))[: self._modes]
+        bounds = np.array([lower[: self._modes] * (1 - below), upper[: self._modes] * (1 + allowance)])
+        if not (bounds[0] <= bounds[1]).all():
+            raise HypothesisError("a lower bound exceeds its upper bound, so ρ cannot be right")
+        return Enclosure(count, bounds, errors, float(below.max()) + allowance)

@@ -1,0 +1,53 @@
+"""Checks of the trial fields themselves, which know nothing of how they were made."""
+
+import numpy as np
+
+from stokes_afem.estimation.reconstruction import difference, gradient, squared_norms
+from stokes_afem.geometry import simplex
+from stokes_afem.geometry.mesh import Mesh
+from stokes_afem.parallel import total
+
+LARGEST_DEFECT = 1e-9
+"""A relative defect above this is more than rounding."""
+
+
+class HypothesisError(Exception):
+    """The theorem does not apply. The message says why."""
+
+
+def checked_defect(mesh: Mesh, degree: int, v: np.ndarray, tau: np.ndarray) -> float:
+    """The largest relative defect, each in a norm that bounds its effect. Collective."""
+    slopes = gradient(mesh, v, degree)
+    imbalance = difference(np.einsum("ijjbc->ibc", gradient(mesh, tau, degree + 1)), -v)
+    # Scaled normals, so that these are the fluxes through the facets.
+    normals = mesh.barycentric_gradients * mesh.determinants
+    fluxes = np.einsum("ijbfc,fjc->ibfc", _traces(mesh, tau, degree + 1), normals)
+    traces, inside = _traces(mesh, v, degree), mesh.facet_labels.T == 0
+    jumps = traces - mesh.facets.other_side(traces) * inside
+    leaks = (fluxes + mesh.facets.other_side(fluxes)) * inside
+    size = mesh.diameters ** (mesh.dim - 2)
+    squares = [
+        squared_norms(mesh, np.trace(slopes)),
+        (jumps**2).sum((0, 1, 2)) * size,
+        squared_norms(mesh, imbalance) * mesh.diameters**2,
+        (leaks**2).sum((0, 1, 2)) / size,
+        squared_norms(mesh, slopes),
+        squared_norms(mesh, tau),
+    ]
+    sums = total(mesh.comm, np.sum(squares, axis=1))
+    defects = np.sqrt(sums[:4] / sums[[4, 4, 5, 5]])
+    failures = [
+        "a trial velocity is not divergence-free",
+        "a trial velocity is not continuous and zero on the walls",
+        "a trial stress does not satisfy div τ = −v",
+        "a trial stress is not in H(div)",
+    ]
+    for defect, failure in zip(defects, failures, strict=True):
+        if not defect <= LARGEST_DEFECT:
+            raise HypothesisError(f"{failure} (relative defect {defect:.1e})")
+    return float(defects.max())
+
+
+def _traces(mesh: Mesh, field: np.ndarray, degree: int) -> np.ndarray:
+    """(..., facet polynomials, facets, cells)"""
+    return np.moveaxis(simplex.trace_matrices(mesh.dim, degree) @ field[..., None, :, :], -3, -2)

@@ -1,0 +1,99 @@
+"""A proven lower bound ρ on λ_(m+1), which separates the first m eigenvalues from the rest.
+
+On straight cells of diameter at most h, with velocities of degree k,
+
+    1/λ_j ≤ 1/λ_h,j + h² / (4 (k + 1)(k + 1 + n)),
+
+so it is enough to count the discrete eigenvalues below a value on a mesh with small cells.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stokes_afem.discretisation.condensed import CondensedSystem
+from stokes_afem.discretisation.problem import Problem, Scheme
+from stokes_afem.eigensolver.shift_invert import count_below
+from stokes_afem.geometry.corners import singular_exponents
+from stokes_afem.geometry.domain import wall_labels
+from stokes_afem.geometry.mesh import Mesh
+from stokes_afem.geometry.refinement import halve_edges, refine_cells
+from stokes_afem.interruption import checkpoint
+from stokes_afem.parallel import largest
+
+_DEGREE = {2: 2, 3: 1}
+_CHEAP_CELLS = {2: 600, 3: 3000}
+
+
+@dataclass(frozen=True)
+class Separation:
+    count: int
+    """m"""
+    rho: float
+
+
+def projection_constant(n: int, degree: int) -> float:
+    """C in ‖v − Π_k v‖² ≤ C h² ‖∇v‖², on any simplex."""
+    return 1 / (4 * (degree + 1) * (degree + 1 + n))
+
+
+def free_lower_bound(problem: Problem, discrete: float) -> float:
+    """In normalised units. Collective."""
+    h = largest(problem.mesh.comm, problem.mesh.diameters)
+    return 1 / (1 / discrete + projection_constant(problem.mesh.dim, problem.scheme.degree) * h**2)
+
+
+def widest_gap(low: np.ndarray, high: np.ndarray, modes: int) -> int | None:
+    """The m ≥ modes to separate at, given the ranges in which the eigenvalues are expected."""
+    gaps = 1 / high[modes - 1 : -1] - 1 / np.maximum(low[modes:], 1e-300)
+    gaps[gaps * high[modes - 1 : -1] < 1e-6] = 0
+    # A wide gap is cheap to prove and makes sharp bounds, but each further mode costs too.
+    merits = gaps / np.sqrt(np.arange(modes, len(low)) + 2)
+    return modes + int(merits.argmax()) if merits.max(initial=0) > 0 else None
+
+
+def separate(
+    problem: Problem, count: int, below: float, above: float, allow: Callable[[Problem], None]
+) -> Separation | None:
+    """Prove a ρ between the expected λ_m, `below`, and λ_(m+1), `above`. Collective.
+
+    `allow` raises if a problem is too large to solve.
+    """
+    n, gap = problem.mesh.dim, 1 / below - 1 / above
+    problem = replace(problem, scheme=Scheme(n, "RT", _DEGREE[n], "reduced"))
+    constant = projection_constant(n, _DEGREE[n])
+    mesh, given_up = problem.mesh, 0.5
+    for attempt in range(3):
+        mesh = _with_diameters_below(problem, mesh, np.sqrt(given_up * gap / constant), allow)
+        while mesh.cell_count < _CHEAP_CELLS[n] / 3:
+            h = 0.8 * largest(mesh.comm, mesh.diameters)
+            mesh = _with_diameters_below(problem, mesh, h, allow)
+        for _ in range(3 if n == 2 else attempt):
+            mesh = _refined_at_corners(problem, mesh)
+        fine = problem.on(mesh.balanced()[0])
+        allow(fine)
+        system, mesh = CondensedSystem(fine), fine.mesh
+        for slack in (0.1, 0.3):
+            checkpoint(mesh.comm)
+            threshold = 1 / (1 / above + slack * gap)
+            if count_below(system, threshold) <= count:
+                # The margin covers the rounding in the factorisation that counted.
+                return Separation(count, free_lower_bound(fine, threshold * (1 - 1e-6)))
+        given_up /= 2
+    return None
+
+
+def _with_diameters_below(
+    problem: Problem, mesh: Mesh, h: float, allow: Callable[[Problem], None]
+) -> Mesh:
+    while largest(mesh.comm, mesh.diameters) > h:
+        lengths = mesh.edge_lengths
+        mesh = halve_edges(mesh, ((lengths > h) & (lengths == lengths.max(0))).T)[0].balanced()[0]
+        allow(problem.on(mesh))
+    return mesh
+
+
+def _refined_at_corners(problem: Problem, mesh: Mesh) -> Mesh:
+    walls = wall_labels(problem.domain._outline, ())[mesh.facet_labels]
+    return refine_cells(mesh, singular_exponents(mesh, walls).min(0) < 0.8)[0]
