@@ -55,9 +55,10 @@ class Assessment:
     def sharp(self) -> bool:
         """Whether the largest estimate is safely within three times the largest error."""
         least, most = self.offsets
-        surely = np.maximum(np.maximum(least, -most), 0) + self.floor
+        # The ends of the range are worst cases; errors fall in its middle part.
+        surely = np.maximum(np.abs(least + most) / 2 - 0.3 * (most - least), 0) + self.floor
         sizes = self.eigenvalues[: len(surely)]
-        return all((w * self.relative_errors).max() < 2.4 * (w * surely).max() for w in (1, sizes))
+        return all((w * self.relative_errors).max() < 2.7 * (w * surely).max() for w in (1, sizes))
 
 
 def assess(spectrum: Spectrum, settings: Settings) -> Assessment:

@@ -10,72 +10,86 @@ import numpy as np
 from stokes_afem.adaptivity.marking import holding, marked
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.geometry import simplex
-from stokes_afem.geometry.corners import singular_exponents
+from stokes_afem.geometry.corners import ridge_exponents, spread_to_vertices
 from stokes_afem.geometry.domain import wall_labels
 from stokes_afem.geometry.mesh import Mesh
-from stokes_afem.geometry.refinement import halve_edges, refine_cells
+from stokes_afem.geometry.refinement import halve_edges
 
+SMALLEST_CELL = 1e-12
+"""Below this thickness, rounding in the coordinates distorts a cell."""
 _RING_DECAY = 0.18
 """What each degree leaves of a corner cell's error in the ring that is cut from it."""
-SMALLEST_CELL = 1e-12
-"""Below this diameter, rounding in the coordinates distorts a cell."""
+_MOST_SLENDER = 60
+"""Cells along an edge are halved lengthwise too once they are this much longer than thick."""
 
 
 def grade(
-    problem: Problem, errors: np.ndarray, reduction: float, allowed: Callable[[Mesh], bool]
+    problem: Problem, errors: np.ndarray, reduction: float, rings: bool, allowed: Callable[[Mesh], bool]
 ) -> tuple[Mesh, np.ndarray]:
     """Refine until the errors' sum should fall by the factor, or no further step is allowed.
 
-    Returns the mesh, and for each cell its ancestor in the problem's mesh. Collective.
+    `rings` allows slender cells along edges. Returns the mesh, and for each cell its ancestor
+    in the problem's mesh. Collective.
     """
-    mesh, comm, order = problem.mesh, problem.mesh.comm, problem.scheme.degree + 1
-    is_wall = wall_labels(problem.domain._outline, problem.opened)
-    ancestors = np.arange(len(mesh))
+    comm, order = problem.mesh.comm, problem.scheme.degree + 1
+    current, ancestors = _Grading(problem, problem.mesh, rings), np.arange(len(problem.mesh))
     target = reduction * comm.allreduce(errors.sum())
-    exponents = singular_exponents(mesh, problem.walls)
-    # Where the mode is smooth, one refinement removes nearly all of a cell's error.
-    window = 0.3 if mesh.dim == 2 else 0.4
     while (excess := comm.allreduce(errors.sum()) - target) > 0:
-        gains = errors * (1 - 0.25 ** np.minimum(exponents.min(0), order))
-        gains[mesh.diameters < SMALLEST_CELL] = 0
+        gains = errors * (1 - 0.25 ** np.minimum(current.exponents, order))
+        gains[current.mesh.thicknesses < SMALLEST_CELL] = 0
         if not comm.allreduce(gains.sum()):
             break
-        flags = marked(comm, gains, "maximum", window) & holding(comm, gains, excess)
-        refined, parents = _refine(mesh, flags, exponents < min(1, order / 3))
-        if not allowed(refined):
+        flags = marked(comm, gains, "maximum", 0.3) & holding(comm, gains, excess)
+        mesh, parents, ringed = current.refined(flags)
+        if not allowed(mesh):
             break
-        new_exponents = singular_exponents(refined, is_wall[refined.facet_labels])
-        errors = _predicted(mesh, refined, parents, errors, exponents.min(0), new_exponents.min(0), order)
-        mesh, exponents, ancestors = refined, new_exponents, ancestors[parents]
-    return mesh, ancestors
+        following = _Grading(problem, mesh, rings)
+        errors = errors[parents] * _inherited(current, following, parents, ringed, order)
+        current, ancestors = following, ancestors[parents]
+    return current.mesh, ancestors
 
 
-def _refine(mesh: Mesh, flags: np.ndarray, sharp: np.ndarray) -> tuple[Mesh, np.ndarray]:
-    """At a sharp corner of a polygon, add one ring of cells; elsewhere refine as usual."""
-    if mesh.dim == 3:
-        return refine_cells(mesh, flags)
-    chosen = mesh.nodes.any(sharp.T & flags[:, None])[mesh.nodes.of_cells]
-    spokes = chosen[:, simplex.subsimplices(2, 1)].any(2)
-    return halve_edges(mesh, spokes | (flags & ~sharp.any(0))[:, None], chosen.sum(1) == 1)
+class _Grading:
+    """A mesh, and where it meets the singular corners and edges."""
+
+    def __init__(self, problem: Problem, mesh: Mesh, rings: bool) -> None:
+        self.mesh = mesh
+        walls = wall_labels(problem.domain._outline, problem.opened)[mesh.facet_labels]
+        ridges = ridge_exponents(mesh, walls)
+        at_vertices = spread_to_vertices(mesh, ridges)
+        self.exponents = at_vertices.min(0)
+        sharp = min(1, (problem.scheme.degree + 1) / 3) if rings or mesh.dim == 2 else 0
+        self._sharp_vertices = (at_vertices < sharp).T
+        self._sharp_edges = ridges[mesh.edges.of_cells] < sharp if mesh.dim == 3 else np.False_
+
+    def refined(self, flags: np.ndarray) -> tuple[Mesh, np.ndarray, np.ndarray]:
+        """The new mesh, the parents, and the part of each old cell's sharp vertices that got a ring.
+
+        A sharp corner or edge gets a ring of cells around it: only the edges that leave it are
+        halved. A mode varies slowly along an edge, so the cells there may grow slender.
+        """
+        mesh, sharp = self.mesh, self._sharp_vertices
+        chosen = mesh.nodes.any(sharp & flags[:, None])[mesh.nodes.of_cells]
+        spokes = chosen[:, simplex.subsimplices(mesh.dim, 1)].any(2) & ~self._sharp_edges
+        slender = mesh.diameters > _MOST_SLENDER * mesh.thicknesses
+        whole = (flags & ~sharp.any(1))[:, None] | (flags & slender)[:, None] & self._sharp_edges
+        refined, parents = halve_edges(mesh, np.broadcast_to(whole, spokes.shape), spokes)
+        return refined, parents, chosen.sum(1) / np.maximum(sharp.sum(1), 1)
 
 
-def _predicted(
-    mesh: Mesh,
-    refined: Mesh,
-    parents: np.ndarray,
-    errors: np.ndarray,
-    exponents: np.ndarray,
-    new_exponents: np.ndarray,
-    order: int,
+def _inherited(
+    old: _Grading, new: _Grading, parents: np.ndarray, ringed: np.ndarray, order: int
 ) -> np.ndarray:
-    share = refined.determinants / mesh.determinants[parents]
+    """The part of its parent's error that each cell is expected to have."""
+    share = new.mesh.determinants / old.mesh.determinants[parents]
     # Halving a cell without shortening its diameter helps less than its volume suggests.
-    shrink = np.sqrt(share ** (1 / mesh.dim) * refined.diameters / mesh.diameters[parents])
-    smooth = share * shrink ** (2 * order)
-    at_corner = (new_exponents < order) & (new_exponents < exponents[parents] + 1e-3)
-    heirs = np.maximum(np.bincount(parents, at_corner, len(mesh)), 1)[parents]
-    singular = shrink ** (2 * np.minimum(new_exponents, order)) / heirs
-    if mesh.dim == 2:
-        cut_from_corner = (exponents[parents] < min(1, order / 3)) & (share < 0.99)
-        smooth[cut_from_corner] = np.minimum(smooth, share * _RING_DECAY**order)[cut_from_corner]
-    return errors[parents] * np.where(at_corner, singular, smooth)
+    shrink = np.sqrt(share ** (1 / new.mesh.dim) * new.mesh.diameters / old.mesh.diameters[parents])
+    ringed = ringed[parents]
+    smooth = share * np.where(ringed > 0, _RING_DECAY**order, shrink ** (2 * order))
+
+    exponents = np.minimum(new.exponents, order)
+    at_corner = (exponents < order) & (exponents < old.exponents[parents] + 1e-3)
+    weights = at_corner * share ** (1 / 3)
+    weights /= np.maximum(np.bincount(parents, weights, len(old.mesh)), 1e-300)[parents]
+    singular = weights * np.where(ringed > 0, 0.5**ringed, shrink) ** (2 * exponents)
+    return np.where(at_corner, singular, smooth)

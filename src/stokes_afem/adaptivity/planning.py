@@ -17,7 +17,7 @@ from stokes_afem.adaptivity.grading import SMALLEST_CELL, grade
 from stokes_afem.adaptivity.marking import marked
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.eigensolver.routes import Start
+from stokes_afem.eigensolver.routes import Start, faster_solver
 from stokes_afem.eigensolver.solve import affordable_solvers
 from stokes_afem.errors import InputError
 from stokes_afem.geometry.mesh import Mesh
@@ -149,7 +149,12 @@ class Planner:
             # Predictions from a much coarser mesh are not worth acting on.
             return not obstacle and mesh.cell_count <= 12 * cells + 500
 
-        mesh, ancestors = grade(problem, errors, reduction, allowed)
+        # Slender cells save most of the unknowns, but only a factorisation does not mind them.
+        solver = self._settings.solver
+        if solver == "auto":
+            solver = faster_solver(problem, count, warm=True)
+        rings = solver != "iterative" and problem.scheme.degree > 0
+        mesh, ancestors = grade(problem, errors, reduction, rings, allowed)
         if mesh.cell_count <= cells * (1.02 if len(obstacles) > 1 else 1):
             raise Stop(obstacles[-1])
         return mesh, ancestors

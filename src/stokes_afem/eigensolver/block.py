@@ -110,7 +110,6 @@ def iterate(
         active = np.flatnonzero(~(residuals <= tolerances))
         if not len(active) or step == max_steps - 1:
             break
-        checkpoint(operator.system.comm)
         del basis
         if operator.shift and step < 2:  # a good shift needs no acceleration
             rows = layout.rows([_step(operator, v, layout.state(r)) for v, r in zip(eigenvalues, rows, strict=True)])
@@ -132,6 +131,7 @@ def iterate(
 
 
 def _step(operator: ShiftInvert, eigenvalue: float, state: State) -> State:
+    checkpoint(operator.system.comm)
     return operator.improve((eigenvalue - operator.shift) * state.velocity, state)
 
 

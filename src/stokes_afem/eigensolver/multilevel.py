@@ -36,7 +36,7 @@ _DEFAULTS = {
     "ksp_type": "fgmres",
     "ksp_rtol": 0.03,
     "ksp_max_it": 300,
-    "ksp_gmres_restart": 30,
+    "ksp_gmres_restart": 60,
     "velocity_mg_levels_ksp_type": "richardson",
     "velocity_mg_levels_ksp_max_it": 1,
     "velocity_mg_levels_pc_type": "sor",
@@ -102,9 +102,9 @@ class Multilevel(Owner):
     def _lubrication_cycle(self) -> PETSc.PC:
         """For B W Bᵀ, where W is the flow that a unit force drives, per unit of volume."""
         system, n = self._system, self._system.problem.mesh.dim
-        uniform = np.zeros(system.velocity_shape)
-        uniform[:, :n] = np.sqrt(system.volumes)[:, None]
-        force = self._scale * system.unknowns.assemble(system.pushes(uniform))
+        uniform = np.zeros((len(system.volumes), n + 1, system.unknowns.block))
+        uniform[:, :, :n] = system.volumes[:, None, None]
+        force = self._scale * system.unknowns.assemble(uniform.reshape(system.divergence.shape))
         self._force.array[:] = force
         self._velocity_cycle.apply(self._force, self._u)
 

@@ -119,6 +119,6 @@ class Shell:
 def mumps_defaults(dim: int, size: int, attempt: int) -> dict[str, object]:
     """Minimum fill orders fastest, but on large 3D meshes nested dissection fills far less."""
     return {
-        "mat_mumps_icntl_7": 5 if dim == 3 and size > 20_000 else 2,
+        "mat_mumps_icntl_7": 5 if dim == 3 and size > 5000 else 2,
         "mat_mumps_icntl_14": 30 * 5**attempt,  # room for delayed pivots, in per cent
     }

@@ -14,15 +14,19 @@ _FLAT = 1e-6
 
 def singular_exponents(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
     """(n + 1, cells): the smallest α of any corner or edge at each vertex, or inf. Collective."""
+    return spread_to_vertices(mesh, ridge_exponents(mesh, walls))
+
+
+def ridge_exponents(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
+    """α for each of the mesh's vertices in 2D, or edges in 3D. Collective."""
     n = mesh.dim
     ridges = mesh.entities(n - 2)
     on_wall = mesh.touching(walls, n - 2)
     on_outlet = mesh.touching((mesh.facet_labels > 0) & ~walls, n - 2)
     on_boundary = on_wall | on_outlet
     cells = np.unique(np.nonzero(on_boundary[ridges.of_cells])[0])
-    their_ridges = ridges.of_cells[cells].T
     angles = np.zeros(ridges.count)
-    np.add.at(angles, their_ridges, _wedge_angles(mesh, cells))
+    np.add.at(angles, ridges.of_cells[cells].T, _wedge_angles(mesh, cells))
     ridges.combine(angles)
 
     exponents = np.full(ridges.count, np.inf)
@@ -31,10 +35,15 @@ def singular_exponents(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
     # Where a wall meets an outlet, the wedge acts much like one of twice the angle.
     meeting = on_wall & on_outlet
     exponents[meeting] = np.minimum(0.5 * np.pi / angles[meeting], 4) ** 0.8 * 0.87
+    return exponents
 
-    at_nodes = np.full(mesh.nodes.count, np.inf)
-    for ends in simplex.subsimplices(n, n - 2).T:
-        np.minimum.at(at_nodes, mesh.nodes.of_cells[cells].T[ends], exponents[their_ridges])
+
+def spread_to_vertices(mesh: Mesh, exponents: np.ndarray) -> np.ndarray:
+    ridges, at_nodes = mesh.entities(mesh.dim - 2), np.full(mesh.nodes.count, np.inf)
+    singular = np.flatnonzero(np.isfinite(exponents))
+    cells, local = np.divmod(ridges.first_slots[singular], ridges.of_cells.shape[1])
+    for ends in simplex.subsimplices(mesh.dim, mesh.dim - 2).T:
+        np.minimum.at(at_nodes, mesh.nodes.of_cells[cells, ends[local]], exponents[singular])
     return mesh.nodes.combine(at_nodes, np.minimum).take(mesh.nodes.of_cells.T)
 
 

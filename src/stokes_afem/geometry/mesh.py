@@ -133,6 +133,11 @@ class Mesh:
         return self.edge_lengths.max(0)
 
     @functools.cached_property
+    def thicknesses(self) -> np.ndarray:
+        """Each cell's least height."""
+        return (self.barycentric_gradients**2).sum(1).max(0) ** -0.5
+
+    @functools.cached_property
     def curved_cells(self) -> np.ndarray:
         return np.flatnonzero(self.patches >= 0)
 

@@ -37,16 +37,17 @@ def refine_cells(mesh: Mesh, marked: np.ndarray) -> tuple[Mesh, np.ndarray]:
 
 
 def halve_edges(
-    mesh: Mesh, marked: np.ndarray, tips: np.ndarray | None = None
+    mesh: Mesh, marked: np.ndarray, spokes: np.ndarray | None = None
 ) -> tuple[Mesh, np.ndarray]:
     """Like `refine_cells`, for (cells, edges per cell) flags.
 
-    A triangle flagged in `tips` has two marked edges, and is spared halving its longest. That
-    cuts off a half-size copy of it, so doing it again and again at a corner spoils no shapes.
+    The edges flagged in `spokes` are halved too, but bring no longest edges with them.
     """
     n, edges = mesh.dim, mesh.edges
     lengths = _ordering_lengths(mesh)
-    halved = _closure(mesh, lengths, edges.any(marked), tips)
+    halved = _closure(mesh, lengths, edges.any(marked))
+    if spokes is not None:
+        halved |= edges.any(spokes)
     vertex_count = int(largest(mesh.comm, mesh.vertices)) + 1
     midpoints = vertex_count + edges.enumerate(halved)
 
@@ -91,7 +92,7 @@ def _ordering_lengths(mesh: Mesh) -> np.ndarray:
     return np.sum([row * row for row in rows], axis=0)
 
 
-def _closure(mesh: Mesh, lengths: np.ndarray, halved: np.ndarray, tips: np.ndarray | None) -> np.ndarray:
+def _closure(mesh: Mesh, lengths: np.ndarray, halved: np.ndarray) -> np.ndarray:
     """Flag the longest edge of each triangle that has a flagged edge, until nothing changes."""
     members = simplex.subsimplices(mesh.dim, 1)
     faces = [
@@ -100,8 +101,6 @@ def _closure(mesh: Mesh, lengths: np.ndarray, halved: np.ndarray, tips: np.ndarr
     sides = np.hstack([mesh.edges.of_cells.T[face] for face in faces])
     position = np.hstack([lengths[face].argmax(0) for face in faces])
     longest = sides[position, np.arange(len(position))]
-    if tips is not None:
-        sides, longest = sides[:, ~tips], longest[~tips]
     while True:
         before = np.count_nonzero(halved)
         while len(missing := longest[halved[sides].any(0) & ~halved[longest]]):
