@@ -24,7 +24,11 @@ _MOST_SLENDER = 60
 
 
 def grade(
-    problem: Problem, errors: np.ndarray, reduction: float, rings: bool, allowed: Callable[[Mesh], bool]
+    problem: Problem,
+    errors: np.ndarray,
+    reduction: float,
+    rings: bool,
+    allowed: Callable[[Mesh], bool],
 ) -> tuple[Mesh, np.ndarray]:
     """Refine until the errors' sum should fall by the factor, or no further step is allowed.
 

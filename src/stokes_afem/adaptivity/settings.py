@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mpi4py import MPI
+
 from stokes_afem import validation
 from stokes_afem.adaptivity.marking import MARKINGS
 from stokes_afem.discretisation.problem import MAX_DEGREE, Problem
@@ -86,16 +88,16 @@ def _chosen_degree(problem: Problem, settings: Settings) -> int:
     """More digits, more modes and smoother walls call for more; a fine mesh calls for less."""
     mesh, n = problem.mesh, problem.mesh.dim
     digits = min(-math.log10(settings.tol or DEFAULT_TOLERANCE[n]), 13) + settings.certify
+    exponents = singular_exponents(mesh, problem.walls)
+    sharpest = mesh.comm.allreduce(exponents.min(initial=math.inf), MPI.MIN)
     if n == 2:
-        best = round(0.8 * digits + 0.4 + 0.5 * math.log10(settings.modes))
-        least, comfortable = max(1, round(digits / 2.5)), 150_000
+        best = (0.8 if sharpest < math.inf else 0.55) * digits + 0.4
+        best += 0.5 * math.log10(settings.modes)
     else:
-        exponents = singular_exponents(mesh, problem.walls)
-        has_sharp_edge = mesh.comm.allreduce(bool((exponents < 0.8).any())) > 0
-        best = round(0.5 * digits + 0.6 if has_sharp_edge else 0.8 * digits + 1)
-        least, comfortable = max(1, round(digits / 2.5)), 120_000
+        best = digits if mesh.curvature and sharpest > 1 else 0.6 * digits + 0.6
+    least, comfortable = max(1, round(digits / 2.5)), 150_000
     # One degree is kept in reserve for checking the error estimate.
-    degree = max(min(best, MAX_DEGREE[n] - 1, 9), 2)
+    degree = max(min(round(best), MAX_DEGREE[n] - 1, 9), 2)
 
     def too_large(degree: int) -> bool:
         candidate = problem.of_degree(degree)

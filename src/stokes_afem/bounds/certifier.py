@@ -63,7 +63,9 @@ class Certifier:
             if self._separation is None:
                 more = computed + 2 + computed // 4
                 return Enclosure(more, refusal="no gap in the spectrum is proved yet")
-            self._require_memory(spectrum._problem.of_degree(trial.trial_degree(spectrum._problem.scheme)))
+            self._require_memory(
+                spectrum._problem.of_degree(trial.trial_degree(spectrum._problem.scheme))
+            )
             return self._bounds(spectrum, self._separation)
         except HypothesisError as error:
             return Enclosure(computed, refusal=str(error), obstacle="hypothesis")
@@ -88,9 +90,13 @@ class Certifier:
     def _bounds(self, spectrum: Spectrum, gap: separation.Separation) -> Enclosure:
         problem, count, rho = spectrum._problem, gap.count, gap.rho
         mesh, degree = split.split_mesh(problem.mesh), trial.trial_degree(problem.scheme)
-        vs = trial.velocities(problem, [mode._fields.velocity for mode in spectrum._computed[:count]])
+        vs = trial.velocities(
+            problem, [mode._fields.velocity for mode in spectrum._computed[:count]]
+        )
         taus = trial.stresses(problem, vs)
-        defect = max(hypotheses.checked_defect(mesh, degree, *pair) for pair in zip(vs, taus, strict=True))
+        defect = max(
+            hypotheses.checked_defect(mesh, degree, *pair) for pair in zip(vs, taus, strict=True)
+        )
         slopes = np.array([gradient(mesh, v, degree) for v in vs])
         deviators = np.array([Fields(v, tau).deviator() for v, tau in zip(vs, taus, strict=True)])
 
@@ -104,7 +110,9 @@ class Certifier:
         # Modes beyond those asked for only have to stay well below ρ.
         errors = np.zeros(len(mesh))
         for value, vector in zip(upper, vectors.T, strict=True):
-            mismatch = difference(*(np.tensordot(vector, f, 1) for f in (value * deviators, slopes)))
+            mismatch = difference(
+                *(np.tensordot(vector, f, 1) for f in (value * deviators, slopes))
+            )
             squares = squared_norms(mesh, mismatch) / value
             is_wanted = value < upper[self._modes - 1] * 1.001
             is_safe = mesh.comm.allreduce(squares.sum()) < 0.1 * (1 - value / rho)
@@ -120,7 +128,9 @@ class Certifier:
         lower = lehmann.lehmann(a0, a1, a2, rho)
         allowance = _ROUNDING + 4 * defect
         below = allowance * (rho / (rho - upper))[: self._modes]
-        bounds = np.array([lower[: self._modes] * (1 - below), upper[: self._modes] * (1 + allowance)])
+        bounds = np.array(
+            [lower[: self._modes] * (1 - below), upper[: self._modes] * (1 + allowance)]
+        )
         if not (bounds[0] <= bounds[1]).all():
             raise HypothesisError("a lower bound exceeds its upper bound, so ρ cannot be right")
         return Enclosure(count, bounds, errors, float(below.max()) + allowance)

@@ -67,7 +67,9 @@ def velocities(problem: Problem, loads: Sequence[np.ndarray]) -> list[np.ndarray
             trace = _solved(system, factors, apply(to_reference.swapaxes(1, 2), on_edge))
             outer = apply(to_reference, trace)
             weights = np.hstack([outer, apply(extension, outer) + apply(inner, pushes[:, edge:])])
-            field = np.einsum("cia,casb->ibcs", jacobians, np.tensordot(weights, basis.coefficients, 1))
+            field = np.einsum(
+                "cia,casb->ibcs", jacobians, np.tensordot(weights, basis.coefficients, 1)
+            )
             fields.append(field.reshape(*field.shape[:2], len(mesh) * (n + 1)))
     return fields
 

@@ -112,7 +112,12 @@ def iterate(
             break
         del basis
         if operator.shift and step < 2:  # a good shift needs no acceleration
-            rows = layout.rows([_step(operator, v, layout.state(r)) for v, r in zip(eigenvalues, rows, strict=True)])
+            rows = layout.rows(
+                [
+                    _step(operator, v, layout.state(r))
+                    for v, r in zip(eigenvalues, rows, strict=True)
+                ]
+            )
             continue
         # The way that each state has just come: its last correction and the extrapolation.
         steps = weights[count:, active]

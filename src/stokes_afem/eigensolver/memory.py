@@ -61,7 +61,9 @@ def _limited_groups() -> list[tuple[float, Path, str]]:
                 root, limit, usage, cache_label = _CONTROL_GROUPS[controllers]
                 for level in (Path(group), *Path(group).parents):
                     folder = Path(root + str(level))
-                    groups.append((_field(folder / limit, "", math.inf), folder / usage, cache_label))
+                    groups.append(
+                        (_field(folder / limit, "", math.inf), folder / usage, cache_label)
+                    )
     return [group for group in groups if group[0] < 2**60]
 
 

@@ -55,7 +55,9 @@ def faster_solver(problem: Problem, modes: int, warm: bool) -> str:
     return "iterative" if scheme.trace_size * mesh.facet_count > break_even else "direct"
 
 
-def direct_pairs(system: CondensedSystem, count: int, start: Start | None, tolerance: float) -> Eigenpairs:
+def direct_pairs(
+    system: CondensedSystem, count: int, start: Start | None, tolerance: float
+) -> Eigenpairs:
     """The lowest `count` pairs, and any more in the last one's cluster."""
     if start is None:
         return _verified(krylov.lowest_pairs(system, count, min(tolerance / 1000, 1e-8)), tolerance)

@@ -35,6 +35,7 @@ class Domain:
     def __init__(self, mesh: Mesh, outline: Outline) -> None:
         self._mesh = mesh
         self._outline = outline
+        self._spaces: dict[object, Any] = {}
         self.ncells = mesh.cell_count
 
     @classmethod

@@ -166,12 +166,27 @@ class Mesh:
             determinants[curved] = np.abs(np.linalg.det(self.curved_jacobians(curved, points)))
         return determinants * weights
 
-    def map_points(self, points: np.ndarray) -> np.ndarray:
-        """(cells, q, n): where reference points lie in each cell, curved or not."""
-        mapped = simplex.barycentric(points) @ self.corners
-        if self.curvature and len(self.curved_cells):
-            basis = simplex.polynomials(self.curvature.degree, points)
-            mapped[self.curved_cells] += basis.T @ self._displacements
+    def curved_map(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For one reference point in each curved cell: its offset from corner 0, and J there."""
+        assert self.curvature
+        displacements = self._displacements[np.searchsorted(self.curved_cells, cells)]
+        straight = self.jacobians[:, :, cells].transpose(2, 0, 1)
+        values = simplex.polynomials(self.curvature.degree, points).T[:, None] @ displacements
+        slopes = (
+            simplex.polynomials(self.curvature.degree, points, True).transpose(2, 0, 1)
+            @ displacements
+        )
+        return np.einsum("cip,cp->ci", straight, points) + values[:, 0], straight + slopes.swapaxes(
+            1, 2
+        )
+
+    def map_points(self, points: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+        """(cells, q, n): where reference points lie in the cells, or in all, curved or not."""
+        cells = np.arange(len(self)) if cells is None else cells
+        mapped = simplex.barycentric(points) @ self.corners[cells]
+        if self.curvature and (curved := self.patches[cells] >= 0).any():
+            displacements = self._displacements[np.searchsorted(self.curved_cells, cells[curved])]
+            mapped[curved] += simplex.polynomials(self.curvature.degree, points).T @ displacements
         return mapped
 
     def balanced(self, *attached: np.ndarray) -> tuple[Self, list[np.ndarray]]:

@@ -34,6 +34,10 @@ def polynomial_count(n: int, degree: int) -> int:
     return math.comb(degree + n, n)
 
 
+def degree_of(n: int, count: int) -> int:
+    return next(degree for degree in itertools.count() if polynomial_count(n, degree) >= count)
+
+
 def polynomials(degree: int, points: np.ndarray, derivatives: bool = False) -> np.ndarray:
     """The orthonormal polynomials at (q, n) points, ordered by degree.
 

@@ -1,0 +1,191 @@
+"""Figures from arrays, drawn with no display and no global Matplotlib state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from stokes_afem.adaptivity.result import Result
+from stokes_afem.output.sampling import Plane, Sample
+
+_INK, _ACCENT = "#1b2631", "#c0392b"
+_SPEED = LinearSegmentedColormap.from_list("speed", ["#ffffff", "#d8ecf3", "#8ccbdc", "#3f97c0"])
+
+
+def convergence(result: Result) -> Figure:
+    figure = Figure((5.6, 4.2), layout="constrained")
+    axes = figure.subplots()
+    sizes = np.array([level.ndofs for level in result.history], float)
+    errors = np.array([level.error_estimates / level.eigenvalues for level in result.history])
+    if errors.shape[1] <= 6:
+        for j, column in enumerate(errors.T, 1):
+            axes.loglog(sizes, column, "o-", markersize=4, label=f"$\\lambda_{{{j}}}$")
+    else:
+        axes.loglog(sizes, errors.max(1), "o-", markersize=4, label="largest")
+        axes.loglog(sizes, np.median(errors, axis=1), "s-", markersize=4, label="median")
+    order, n = 2 * (result.history[-1].degree + 1), result.spectrum.domain.dim
+    exponent = f"{order // n}" if order % n == 0 else f"{order}/{n}"
+    span = np.array([min(sizes[0], sizes[-1] / 2), sizes[-1]])
+    slope = 2 * errors[-1].max() * (span / span[1]) ** (-order / n)
+    axes.loglog(
+        span,
+        slope,
+        "--",
+        color="0.4",
+        label=f"optimal, $N^{{-{exponent}}}$",
+        scaley=len(sizes) == 1,
+    )
+    if result.settings.tol:
+        axes.axhline(result.settings.tol, color=_ACCENT, linestyle=":", label="tolerance")
+    axes.set_ylim(errors.min() / 3, 10 * max(errors.max(), result.settings.tol or 0))
+    axes.set(xlabel="unknowns $N$", ylabel="estimated relative error")
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False)
+    return figure
+
+
+def planar_mesh(edges: np.ndarray, walls: np.ndarray, outlets: np.ndarray, title: str) -> Figure:
+    figure, (axes,) = _panels(np.ptp(np.vstack([walls, outlets]).reshape(-1, 2), axis=0), 1, 6.0)
+    width = float(np.clip(25 / np.sqrt(len(edges) + 1), 0.08, 0.6))
+    axes.add_collection(LineCollection(list(edges), colors="#34495e", linewidths=width))
+    _draw_boundary(axes, walls, outlets)
+    axes.set(title=title, xlabel="$x$", ylabel="$y$")
+    return figure
+
+
+def surface_mesh(faces: np.ndarray, title: str) -> Figure:
+    """Two opposite views, with the faces painted from the back to the front."""
+    figure = Figure((10, 5), layout="constrained")
+    figure.suptitle(title)
+    third = faces.shape[1] // 3
+    normals = np.cross(faces[:, third] - faces[:, 0], faces[:, 2 * third] - faces[:, 0])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    for axes, eye in zip(figure.subplots(1, 2), ([-1.0, -1.5, 1.1], [1.0, 1.5, -1.1]), strict=True):
+        toward = np.array(eye) / np.linalg.norm(eye)
+        right = np.cross([0, 0, 1], toward)
+        right /= np.linalg.norm(right)
+        order = np.argsort(faces.mean(1) @ toward)
+        flat = faces[order] @ np.array([right, np.cross(toward, right)]).T
+        light = 0.72 + 0.28 * np.abs(normals[order] @ (0.85 * toward + 0.5 * right)).clip(0, 1)
+        colours = light[:, None] * [0.86, 0.93, 1.0]
+        width = float(np.clip(15 / np.sqrt(len(faces)), 0.08, 0.5))
+        axes.add_collection(
+            PolyCollection(list(flat), facecolors=colours, edgecolors=_INK, linewidths=width)
+        )
+        axes.autoscale()
+        axes.set(aspect="equal", title=f"from {'above' if eye[2] > 0 else 'below'}")
+        axes.set_axis_off()
+    return figure
+
+
+def planar_mode(
+    plane: Plane, sample: Sample, walls: np.ndarray, outlets: np.ndarray, title: str
+) -> Figure:
+    figure, panels = _panels(np.array([np.ptp(plane.x), np.ptp(plane.y)]), 2, 4.4)
+    figure.suptitle(title)
+    _draw_mode(figure, [panels[0]], [panels[1]], [plane], [sample])
+    for axes, name in zip(panels, ("streamlines", "pressure"), strict=True):
+        _draw_boundary(axes, walls, outlets)
+        axes.set_title(name)
+    return figure
+
+
+def sliced_mode(planes: Sequence[Plane], samples: Sequence[Sample], title: str) -> Figure:
+    ratios = [float(np.clip(np.ptp(plane.y) / np.ptp(plane.x), 0.12, 1.5)) for plane in planes]
+    figure = Figure((10, 3.9 * sum(ratios) + 2.6), layout="constrained")
+    figure.suptitle(f"{title}\nspeed with in-plane streamlines, and pressure")
+    panels = figure.subplots(3, 2, height_ratios=ratios)
+    _draw_mode(figure, panels[:, 0], panels[:, 1], planes, samples)
+    for row, plane, sample in zip(panels, planes, samples, strict=True):
+        level = round(plane.level / np.ptp(plane.x), 4) * np.ptp(plane.x) + 0.0
+        for axes in row:
+            inside = np.pad(np.isfinite(sample.pressure), 1).astype(float)
+            x, y = (np.concatenate([t[:1], t, t[-1:]]) for t in (plane.x, plane.y))
+            axes.contour(x, y, inside, [0.5], colors=_INK, linewidths=1.2)
+            axes.set(aspect="equal", title=f"${'xyz'[plane.normal]}$ = {level:.3g}")
+    return figure
+
+
+def _draw_mode(
+    figure: Figure,
+    flow_panels: Sequence[Axes],
+    pressure_panels: Sequence[Axes],
+    planes: Sequence[Plane],
+    samples: Sequence[Sample],
+) -> None:
+    speeds = [np.linalg.norm(sample.velocity, axis=2) for sample in samples]
+    fastest = max(np.nan_to_num(speed).max() for speed in speeds) or 1.0
+    pressures = np.abs(np.concatenate([sample.pressure.ravel() for sample in samples]))
+    # Scaling by area, not by the extremes, keeps a corner's singularity from washing out the rest.
+    limit = np.nanquantile(np.append(pressures, 0), 0.98) or 1.0
+    levels = MaxNLocator(20, symmetric=True).tick_values(-limit, limit)
+    for flow, pressure, plane, sample, speed in zip(
+        flow_panels, pressure_panels, planes, samples, speeds, strict=True
+    ):
+        shading = flow.pcolormesh(
+            plane.x, plane.y, speed, cmap=_SPEED, norm=Normalize(0, fastest), rasterized=True
+        )
+        _draw_streamlines(flow, plane, sample.velocity[..., plane.axes], fastest)
+        bands = pressure.contourf(
+            plane.x, plane.y, sample.pressure, levels, cmap="RdBu_r", extend="both"
+        )
+        pressure.contour(bands, colors="k", linewidths=0.25, linestyles="solid", alpha=0.5)
+        for axes in (flow, pressure):
+            axes.set(xlabel=f"${'xyz'[plane.axes[0]]}$", ylabel=f"${'xyz'[plane.axes[1]]}$")
+    side = (
+        {"location": "bottom", "aspect": 35} if len(planes) > 1 else {"shrink": 0.85, "pad": 0.02}
+    )
+    figure.colorbar(shading, ax=list(flow_panels), label="$|u|$", **side)  # type: ignore[arg-type]
+    figure.colorbar(
+        bands, ax=list(pressure_panels), label="$p$", ticks=MaxNLocator(5, symmetric=True), **side
+    )  # type: ignore[arg-type]
+
+
+def _draw_streamlines(axes: Axes, plane: Plane, velocity: np.ndarray, fastest: float) -> None:
+    """Where the flow is slower than its own error may be, there is no direction to show."""
+    slow = ~(np.linalg.norm(velocity, axis=2) > 0.01 * fastest)
+    if slow.all():
+        return
+    u, v = (np.ma.array(component, mask=slow) for component in np.moveaxis(velocity, 2, 0))
+    stretch = np.clip(np.ptp(plane.x) / np.ptp(plane.y), 1 / 6, 6) ** 0.5
+    axes.streamplot(
+        plane.x,
+        plane.y,
+        u,
+        v,
+        density=(1.3 * stretch, 1.3 / stretch),
+        color=_INK,
+        linewidth=0.25 + 0.6 * np.nan_to_num(np.hypot(u, v).filled(0)) / fastest,
+        arrowsize=0.6,
+    )
+
+
+def _panels(sizes: np.ndarray, count: int, side: float) -> tuple[Figure, list[Axes]]:
+    """Side by side, or stacked if the domain is wide."""
+    ratio = float(np.clip(sizes[1] / sizes[0], 0.05, 2.5))
+    if ratio < 0.5:
+        figure = Figure((9.5, count * (7.6 * ratio + 0.85) + 0.35), layout="constrained")
+        panels = figure.subplots(count, 1, squeeze=False)
+    else:
+        width = side / max(ratio, 1) ** 0.5
+        figure = Figure((count * (width + 1.4), width * ratio + 1.1), layout="constrained")
+        panels = figure.subplots(1, count, squeeze=False)
+    for axes in panels.flat:
+        axes.set_aspect("equal")
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, list(panels.flat)
+
+
+def _draw_boundary(axes: Axes, walls: np.ndarray, outlets: np.ndarray) -> None:
+    for lines, colour in ((walls, _INK), (outlets, "#27ae60")):
+        axes.add_collection(
+            LineCollection(list(lines), colors=colour, linewidths=1.3, capstyle="round", zorder=3)
+        )
+    points = np.vstack([walls, outlets]).reshape(-1, 2)
+    margin = 0.012 * np.ptp(points, axis=0).max()
+    low, high = points.min(0) - margin, points.max(0) + margin
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))

@@ -1,0 +1,192 @@
+"""Files for ParaView: one VTU piece for each rank, of Lagrange cells that share no nodes."""
+
+import functools
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from stokes_afem.eigensolver.spectrum import Spectrum
+from stokes_afem.estimation.indicators import estimate
+from stokes_afem.geometry import simplex
+from stokes_afem.geometry.domain import Domain
+from stokes_afem.output.store import replacing
+from stokes_afem.parallel import agreed, on_root
+
+type Arrays = dict[str, np.ndarray]
+
+# For each dimension, VTK's numbers for the linear cell and for the Lagrange cell of any degree.
+_CELL_TYPES = {1: (3, 68), 2: (5, 69), 3: (10, 71)}
+_TYPE_NAMES = {"f8": "Float64", "i8": "Int64", "i4": "Int32", "u1": "UInt8"}
+
+
+def write(folder: Path, spectrum: Spectrum) -> None:
+    """`modes.pvtu` and `boundary.pvtu`. Collective."""
+    domain, n = spectrum.domain, spectrum.domain.dim
+    mesh = domain._mesh
+    walls_degree = mesh.curvature.degree if mesh.curvature else 1
+    degree = max(spectrum._problem.scheme.degree + 1, min(walls_degree, 12 // n))
+    nodes = lagrange_nodes(n, degree)
+    point_data = {}
+    for number, mode in enumerate(spectrum, 1):
+        for name in ("velocity", "pressure", "pseudostress"):
+            coefficients = mode._coefficients(name)
+            basis = simplex.polynomials(simplex.degree_of(n, coefficients.shape[-2]), nodes)
+            point_data[f"{name}_{number}"] = _in_3d(
+                np.einsum("...bc,bq->cq...", coefficients, basis, optimize=True)
+            )
+    indicators = estimate(spectrum)
+    cell_data = {
+        "indicator_squared": indicators.squared,
+        **{f"term_{name}": term for name, term in indicators.terms.items()},
+        "rank": np.full(len(mesh), mesh.comm.rank, np.int32),
+    }
+    points = _in_user_units(domain, mesh.map_points(nodes))
+    # VTK wants positive volumes, and swapping two coordinates of the nodes mirrors a cell.
+    mirror = np.abs(nodes[:, None] - nodes[:, [1, 0, 2][:n]]).sum(2).argmin(1)
+    order = np.where(
+        (simplex.invert(mesh.jacobians)[1] < 0)[:, None], mirror, np.arange(len(nodes))
+    )
+    eigenvalues = {"eigenvalues": spectrum.eigenvalues}
+    _write_grid(folder, "modes", domain, n, points, order, point_data, cell_data, eigenvalues)
+    _write_boundary(folder, spectrum, min(walls_degree, 12 // n))
+
+
+def _write_boundary(folder: Path, spectrum: Spectrum, degree: int) -> None:
+    domain, n = spectrum.domain, spectrum.domain.dim
+    mesh, nodes = domain._mesh, lagrange_nodes(n - 1, degree)
+    cells, facets = np.nonzero(mesh.facet_labels)
+    points = mesh.map_points(simplex.facet_points(n, nodes).reshape(-1, n), cells)
+    points = points.reshape(len(cells), n + 1, len(nodes), n)[np.arange(len(cells)), facets]
+    labels, label_tags = mesh.facet_labels[cells, facets], domain._outline.label_tags
+    cell_data = {
+        "tag": np.array([min(tags, default=-1) for tags in label_tags], np.int64)[labels],
+        "open": spectrum._problem.outlets[cells, facets].astype(np.uint8),
+    }
+    for tag, name in domain.tags.items():
+        if name or any(tag in tags and tag != min(tags) for tags in label_tags):
+            member = np.array([tag in tags for tags in label_tags], np.uint8)
+            cell_data[f"in_{name or tag}"] = member[labels]
+    order = np.broadcast_to(np.arange(len(nodes)), points.shape[:2])
+    _write_grid(
+        folder, "boundary", domain, n - 1, _in_user_units(domain, points), order, {}, cell_data, {}
+    )
+
+
+def _in_user_units(domain: Domain, points: np.ndarray) -> np.ndarray:
+    return _in_3d(domain._outline.centre + domain._outline.unit * points)
+
+
+def _in_3d(values: np.ndarray) -> np.ndarray:
+    """(cells × nodes, components) from (cells, nodes, ...), with zeros in a third direction."""
+    padded = np.pad(values, [(0, 0)] * 2 + [(0, 3 - size) for size in values.shape[2:]])
+    return padded.reshape(-1, 3 ** (values.ndim - 2))
+
+
+@functools.cache
+def lagrange_nodes(n: int, degree: int) -> np.ndarray:
+    """The reference cell's equally spaced nodes, in VTK's order."""
+    return np.array(_shells(degree * np.eye(n + 1, dtype=int), degree))[:, 1:] / degree
+
+
+def _shells(vertices: np.ndarray, degree: int) -> list[np.ndarray]:
+    """Vertices, edges and faces in turn, then the same for the simplex of the inner nodes."""
+    if degree <= 0:
+        return [vertices[0]] if degree == 0 else []
+
+    def inner(members: tuple[int, ...]) -> list[np.ndarray]:
+        corners = vertices[list(members)]
+        moved = corners + (corners.sum(0) - len(members) * corners) // degree
+        return _shells(moved, degree - len(members))
+
+    n = len(vertices) - 1
+    nodes = list(vertices)
+    for a, b in [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)][: n * (n + 1) // 2]:
+        nodes += [vertices[a] + (vertices[b] - vertices[a]) // degree * i for i in range(1, degree)]
+    parts = {1: [], 2: [(0, 1, 2)], 3: [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1), (0, 1, 2, 3)]}
+    return nodes + [node for members in parts[n] for node in inner(members)]
+
+
+def _write_grid(
+    folder: Path,
+    name: str,
+    domain: Domain,
+    dimension: int,
+    points: np.ndarray,
+    order: np.ndarray,
+    point_data: Arrays,
+    cell_data: Arrays,
+    field_data: Arrays,
+) -> None:
+    comm, (count, size) = domain.comm, order.shape
+    cells = {
+        "connectivity": (order + size * np.arange(count)[:, None]).ravel(),
+        "offsets": size * np.arange(1, count + 1),
+        "types": np.full(count, _CELL_TYPES[dimension][size > dimension + 1], np.uint8),
+    }
+    sections = {"PointData": point_data, "CellData": cell_data, "Points": {"points": points}}
+    ranks = [rank for rank, cells_there in enumerate(comm.allgather(count)) if cells_there]
+
+    def write_piece() -> None:
+        (folder / "vtk").mkdir(exist_ok=True)
+        if count:
+            path = folder / "vtk" / f"{name}-{comm.rank}.vtu"
+            _write_piece(path, sections | {"Cells": cells}, field_data)
+
+    def write_index() -> None:
+        lines = [_opening("PUnstructuredGrid"), '<PUnstructuredGrid GhostLevel="0">']
+        for section, arrays in sections.items():
+            declared = (f"<PDataArray {_attributes(*entry)}/>" for entry in arrays.items())
+            lines += [f"<P{section}>", *declared, f"</P{section}>"]
+        pieces = [f"{name}-{rank}.vtu" for rank in ranks]
+        lines += [f'<Piece Source="vtk/{piece}"/>' for piece in pieces]
+        with replacing(folder / f"{name}.pvtu") as file:
+            file.write("\n".join([*lines, "</PUnstructuredGrid>", "</VTKFile>\n"]).encode())
+        for old in (folder / "vtk").glob(f"{name}-[0-9]*.vtu"):
+            if old.name not in pieces:
+                old.unlink()
+
+    agreed(comm, write_piece)
+    on_root(comm, write_index)
+
+
+def _write_piece(path: Path, sections: dict[str, Arrays], field_data: Arrays) -> None:
+    """Arrays follow the XML as raw bytes, each after its length."""
+    blocks: list[np.ndarray] = []
+    position = 0
+
+    def declared(section: str, arrays: Arrays) -> list[str]:
+        nonlocal position
+        lines = [f"<{section}>"]
+        for name, array in arrays.items():
+            place = f'NumberOfTuples="{len(array)}" format="appended" offset="{position}"'
+            lines.append(f"<DataArray {_attributes(name, array)} {place}/>")
+            blocks.append(array)
+            position += 8 + array.nbytes
+        return [*lines, f"</{section}>"]
+
+    points, cells = len(sections["Points"]["points"]), len(sections["Cells"]["types"])
+    lines = [_opening("UnstructuredGrid"), "<UnstructuredGrid>", *declared("FieldData", field_data)]
+    lines.append(f'<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">')
+    for section, arrays in sections.items():
+        lines += declared(section, arrays)
+    lines += ["</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]
+    with replacing(path) as file:
+        file.write("\n".join(lines).encode())
+        for array in blocks:
+            file.write(array.nbytes.to_bytes(8, "little"))
+            file.write(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+        file.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def _opening(kind: str) -> str:
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n'
+        f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">'
+    )
+
+
+def _attributes(name: str, array: np.ndarray) -> str:
+    components = array.shape[1] if array.ndim > 1 else 1
+    kind = _TYPE_NAMES[array.dtype.str[1:]]
+    return f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}"'
