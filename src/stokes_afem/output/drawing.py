@@ -136,12 +136,14 @@ def _draw_mode(
         pressure.contour(bands, colors="k", linewidths=0.25, linestyles="solid", alpha=0.5)
         for axes in (flow, pressure):
             axes.set(xlabel=f"${'xyz'[plane.axes[0]]}$", ylabel=f"${'xyz'[plane.axes[1]]}$")
+            axes.locator_params(nbins=5)
     side = (
         {"location": "bottom", "aspect": 35} if len(planes) > 1 else {"shrink": 0.85, "pad": 0.02}
     )
+    ticks = levels[len(levels) // 2 % 4 :: 4]
     figure.colorbar(shading, ax=list(flow_panels), label="$|u|$", **side)  # type: ignore[arg-type]
     figure.colorbar(
-        bands, ax=list(pressure_panels), label="$p$", ticks=MaxNLocator(5, symmetric=True), **side
+        bands, ax=list(pressure_panels), label="$p$", ticks=ticks, **side
     )  # type: ignore[arg-type]
 
 
