@@ -34,7 +34,9 @@ def unpack(parts: tuple) -> tuple:
 def lowest_mode(mesh: dolfinx.mesh.Mesh) -> tuple[float, dolfinx.fem.Function]:
     n, cell = mesh.topology.dim, mesh.basix_cell()
     row, constant = basix.ufl.element("RT", cell, 1), basix.ufl.element("DG", cell, 0)
-    element = basix.ufl.mixed_element([*[row] * n, basix.ufl.blocked_element(constant, (n,)), constant])
+    element = basix.ufl.mixed_element(
+        [*[row] * n, basix.ufl.blocked_element(constant, (n,)), constant]
+    )
     space = dolfinx.fem.functionspace(mesh, element)
     (sigma, u, p), (tau, v, q) = unpack(ufl.TrialFunctions(space)), unpack(ufl.TestFunctions(space))
     stiffness = ufl.inner(ufl.dev(sigma), ufl.dev(tau))

@@ -37,7 +37,10 @@ def paper_loop(options: argparse.Namespace) -> None:
         timed([sys.executable, options.plain, mesh, "2"])  # compiles its forms
         plain = timed([sys.executable, options.plain, mesh, str(levels)])
         ours = solve(f"{mesh} {PAPER} --max-levels {levels}", repeats=repeats)
-        size, theirs = ours.report["levels"][-1]["ndofs"], int(plain.output.splitlines()[-1].split()[0])
+        size, theirs = (
+            ours.report["levels"][-1]["ndofs"],
+            int(plain.output.splitlines()[-1].split()[0]),
+        )
         detail = f"{ours.seconds:.2f} s to N = {size:,}; plain {plain.seconds:.1f} s to {theirs:,}"
         speed = f"{plain.seconds / ours.seconds:.1f}"
         show(f"{name}, {levels} levels: speed over the plain script", speed, f">= {target}", detail)
@@ -52,9 +55,14 @@ def tolerance(options: argparse.Namespace) -> None:
     for tol, grading in ((1e-6, "7 9 0.6"), (1e-8, "9 12 0.4")):
         ours = solve(f"lshape --tol {tol}", repeats=7)
         error = abs(ours.report["eigenvalues"][0] / LSHAPE - 1)
-        detail, what = f"{ours.seconds:.2f} s, error {error:.1e}", f"lshape to {tol:g}: time over the expert's"
+        detail, what = (
+            f"{ours.seconds:.2f} s, error {error:.1e}",
+            f"lshape to {tol:g}: time over the expert's",
+        )
         try:
-            expert = timed([options.expert_python, options.expert, "lshape", *grading.split()], 1, 7)
+            expert = timed(
+                [options.expert_python, options.expert, "lshape", *grading.split()], 1, 7
+            )
         except subprocess.CalledProcessError:
             show(what, "skipped", "<= 2", f"{detail}; see --expert-python")
         else:
@@ -74,19 +82,26 @@ def certify(_: argparse.Namespace) -> None:
 def first_run(_: argparse.Namespace) -> None:
     for solver in ("auto", "monolithic"):
         with tempfile.TemporaryDirectory() as cache:
-            cold, warm = (solve(f"lshape --solver {solver}", XDG_CACHE_HOME=cache) for _ in range(2))
+            cold, warm = (
+                solve(f"lshape --solver {solver}", XDG_CACHE_HOME=cache) for _ in range(2)
+            )
         figure, detail = f"{cold.seconds:.1f} s", f"then {warm.seconds:.1f} s"
         show(f"lshape, solver {solver}, with no compiled forms", figure, "< 60 s", detail)
 
 
 def scale(_: argparse.Namespace) -> None:
-    for name, limit, target in (("tshape", 3_700_000, 1.3), ("lshape3d", 9_000_000, 2)):
+    for name, limit, target in (("tshape", 3_200_000, 1.3), ("lshape3d", 10_000_000, 2)):
         run = solve(f"{name} {PAPER} --max-dofs {limit}")
         *earlier, last = run.report["levels"]
         tenth = min(earlier, key=lambda level: abs(math.log(10 * level["ndofs"] / last["ndofs"])))
         small, large = (1e6 * level["seconds"] / level["ndofs"] for level in (tenth, last))
         detail = f"{large:.2f} µs at N = {last['ndofs']:,}; {small:.2f} µs at {tenth['ndofs']:,}"
-        show(f"{name}: growth of the time per unknown", f"{large / small:.2f}", f"<= {target}", detail)
+        show(
+            f"{name}: growth of the time per unknown",
+            f"{large / small:.2f}",
+            f"<= {target}",
+            detail,
+        )
         memory = f"{run.gigabytes * 4.2e6 / last['ndofs']:.1f} GB"
         detail = f"peak {run.gigabytes:.1f} GB, {run.seconds:.0f} s in all"
         show(f"{name}: memory per 4.2 million unknowns", memory, "<= 12 GB" * (target == 2), detail)
@@ -95,8 +110,15 @@ def scale(_: argparse.Namespace) -> None:
 
 def parallel(_: argparse.Namespace) -> None:
     one, two = (solve(f"lshape3d {PAPER} --max-dofs 2000000", ranks) for ranks in (1, 2))
-    detail = f"{one.seconds:.1f} s and {two.seconds:.1f} s to N = {two.report['levels'][-1]['ndofs']:,}"
-    show("lshape3d: speed on two ranks over one", f"{one.seconds / two.seconds:.2f}", ">= 1.5", detail)
+    detail = (
+        f"{one.seconds:.1f} s and {two.seconds:.1f} s to N = {two.report['levels'][-1]['ndofs']:,}"
+    )
+    show(
+        "lshape3d: speed on two ranks over one",
+        f"{one.seconds / two.seconds:.2f}",
+        ">= 1.5",
+        detail,
+    )
     stages(two)
     program = (
         "import stokes_afem as sa;"
@@ -115,7 +137,9 @@ def main() -> None:
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; default: all")
     for name in ("plain", "expert"):
         script = str(HERE / f"{name}_script.py")
-        parser.add_argument(f"--{name}", default=script, type=os.path.abspath, help="another yardstick")
+        parser.add_argument(
+            f"--{name}", default=script, type=os.path.abspath, help="another yardstick"
+        )
     parser.add_argument("--expert-python", default=sys.executable, help="a Python with NGSolve")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(groups):

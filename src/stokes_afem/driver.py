@@ -3,8 +3,11 @@
 import contextlib
 import logging
 import os
+from collections.abc import Callable
+from dataclasses import replace
 
 from stokes_afem.adaptivity.loop import Loop
+from stokes_afem.adaptivity.planning import Stop
 from stokes_afem.adaptivity.result import STOP_REASONS, Result
 from stokes_afem.adaptivity.settings import settle
 from stokes_afem.errors import InputError
@@ -75,19 +78,34 @@ def adapt(
         display = stack.enter_context(Progress(progress and is_root, settings.tol))
 
         def on_level(result: Result) -> None:
-            if folder:
-                folder.store(result)
+            failed = folder and not _written(folder.store, result)
             display.level(result)
+            if failed:
+                raise Stop("write_failure")
 
         with deferred_signals():
             result = Loop(problem, settings, display.stage, on_level).run(resumed)
-            if folder:
-                folder.store(result)
-        if folder and result.stop_reason != "interrupted":
+            whole = not folder or (
+                result.stop_reason != "write_failure" and _written(folder.store, result)
+            )
+        if folder and whole and result.stop_reason != "interrupted":
             display.stage(len(result.history), "write files", result.spectrum.ndofs)
-            folder.export(result)
+            whole = _written(folder.export, result)
+        if not whole:
+            result = replace(result, stop_reason="write_failure")
     if is_root and settings.tol and result.stop_reason != "tolerance":
         logger.warning(
             "tol = %g was not reached: %s", settings.tol, STOP_REASONS[result.stop_reason]
         )
     return result
+
+
+def _written(write: Callable[[Result], None], result: Result) -> bool:
+    """A full disk must not cost the user the numbers as well."""
+    try:
+        write(result)
+    except OSError as error:
+        if result.spectrum.domain.comm.rank == 0:
+            logger.error("cannot write the results: %s", error)
+        return False
+    return True

@@ -18,6 +18,7 @@ STOP_REASONS = {
     "geometry": "the description of the curved walls allows no further digits",
     "interrupted": "the run was interrupted",
     "solver_failure": "the solve on the next level failed",
+    "write_failure": "the results could not be written",
     "hypothesis": "a hypothesis of the bounds failed",
     "unfinished": "the run had not finished when it was stored",
 }

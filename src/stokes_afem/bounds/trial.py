@@ -17,7 +17,6 @@ from stokes_afem.discretisation.problem import Problem, Scheme
 from stokes_afem.discretisation.skeleton import SkeletonSystem, Unknowns, apply
 from stokes_afem.eigensolver.direct import PENALTY, Factorisation
 from stokes_afem.eigensolver.shift_invert import Factorised
-from stokes_afem.geometry import simplex
 from stokes_afem.parallel import total
 
 

@@ -101,7 +101,7 @@ def _run(options: dict[str, Any]) -> int:
     as_json = options.pop("json", False)
     result = adapt(domain, progress=True, **options)
     print(json.dumps(report.as_json(result)) if as_json else repr(result))
-    if result.stop_reason in ("solver_failure", "hypothesis"):
+    if result.stop_reason in ("solver_failure", "write_failure", "hypothesis"):
         return FAILED
     short = result.settings.tol and result.stop_reason != "tolerance"
     unproved = result.settings.certify and result.lower_bounds is None

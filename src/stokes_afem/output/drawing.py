@@ -142,9 +142,7 @@ def _draw_mode(
     )
     ticks = levels[len(levels) // 2 % 4 :: 4]
     figure.colorbar(shading, ax=list(flow_panels), label="$|u|$", **side)  # type: ignore[arg-type]
-    figure.colorbar(
-        bands, ax=list(pressure_panels), label="$p$", ticks=ticks, **side
-    )  # type: ignore[arg-type]
+    figure.colorbar(bands, ax=list(pressure_panels), label="$p$", ticks=ticks, **side)  # type: ignore[arg-type]
 
 
 def _draw_streamlines(axes: Axes, plane: Plane, velocity: np.ndarray, fastest: float) -> None:

@@ -1,0 +1,26 @@
+"""The paper's test 3: uniform against adaptive refinement on the 3D L-shape.
+
+With --paper this needs about 12 GB of memory.
+"""
+
+import importlib.util
+
+from study import IS_ROOT, Study, options
+
+import stokes_afem as sa
+
+chosen = options(__doc__, "paper_lshape3d")
+limit = chosen.max_dofs or (10_000_000 if chosen.paper else 1_100_000)
+
+study = Study(sa.domains.lshape3d(), 41.84, chosen.out)
+for formulation in ("reduced", "full"):
+    study.run("uniform", formulation, max_dofs=limit)
+    folder = study.run("maximum", formulation, max_dofs=limit)
+study.plot()
+
+if IS_ROOT and importlib.util.find_spec("pyvista"):
+    from streamlines3d import draw
+
+    draw(folder / "modes.pvtu", chosen.out / "streamlines_and_pressure.png")
+elif IS_ROOT:
+    print("Install the [pyvista] extra for a picture of streamlines and pressure isosurfaces.")

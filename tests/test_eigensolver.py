@@ -1,0 +1,146 @@
+"""The direct and the iterative route: completeness, agreement and failure."""
+
+import logging
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import pytest
+from petsc4py import PETSc
+from support import PAPER, builtin, exact, grid
+
+import stokes_afem as sa
+from stokes_afem.discretisation.condensed import CondensedSystem
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.eigensolver import memory
+from stokes_afem.eigensolver.shift_invert import Iterated, count_below
+
+
+@pytest.fixture
+def petsc_option():
+    options, names = PETSc.Options("stokes_afem_"), []
+
+    def set_option(name, value):
+        names.append(name)
+        options[name] = value
+
+    yield set_option
+    for name in names:
+        del options[name]
+
+
+def system_on(domain, degree=0):
+    return CondensedSystem(Problem.checked(domain, "RT", degree, "full", 1.0, None))
+
+
+def iterations(domain, degree=0):
+    system = system_on(domain, degree)
+    load = np.zeros(system.velocity_shape)
+    centres = domain._mesh.corners.mean(1)
+    load[:, : domain.dim] = np.sin(3 * centres[:, ::-1] + 1) * np.sqrt(system.volumes)[:, None]
+    with Iterated(system) as operator:
+        operator.improve(load)
+        return operator.solver.iterations[0]
+
+
+@pytest.mark.parametrize(("refinements", "degree"), [(2, 0), (0, 2)])
+def test_direct_and_iterative_agree_on_the_cube(refinements, degree):
+    domain = builtin("cube")
+    for _ in range(refinements):
+        domain = sa.refine(domain)
+    direct, iterative = (
+        sa.solve(domain, 5, degree=degree, solver=s) for s in ("direct", "iterative")
+    )
+    assert iterative.eigenvalues == pytest.approx(direct.eigenvalues, rel=1e-8)
+    assert direct.eigenvalues == pytest.approx(exact("cube", 5), rel=0.05)
+
+
+def test_the_iterative_loop_follows_the_direct_one_through_a_crossing():
+    """The three lowest modes of the first mesh lie within 1% and change their order."""
+    runs = [
+        sa.adapt(builtin("lshape3d"), max_levels=3, solver=s, **PAPER)
+        for s in ("direct", "iterative")
+    ]
+    assert runs[1].eigenvalues == pytest.approx(runs[0].eigenvalues, rel=1e-3)
+    assert runs[1].eigenvalues == pytest.approx(
+        sa.solve(runs[1].spectrum.domain).eigenvalues, rel=1e-4
+    )
+
+
+def test_no_copy_of_a_many_fold_eigenvalue_is_lost():
+    points, cells = grid(2, 2)
+    copies = range(7)
+    domain = sa.Domain.from_arrays(
+        np.vstack([points + np.array([2 * i, 0]) for i in copies]),
+        np.vstack([cells + 9 * i for i in copies]),
+    )
+    single = sa.solve(sa.Domain.from_arrays(points, cells), 2, degree=1).eigenvalues
+    for solver in ("direct", "iterative"):
+        values = sa.solve(domain, 9, degree=1, solver=solver).eigenvalues
+        assert values == pytest.approx(np.repeat(single, [7, 2]), rel=1e-9)
+
+
+def test_the_inertia_counts_eigenvalues():
+    domain = builtin("lshape")
+    values, system = sa.solve(domain, 25).eigenvalues, system_on(domain)
+    for count in (1, 4, 24):
+        assert count_below(system, values[count - 1 : count + 1].mean()) == count
+
+
+def test_a_single_cell_has_a_spectrum():
+    triangle = sa.Domain.from_arrays([(0, 0), (1, 0), (0, 1)], [(0, 1, 2)])
+    condensed, monolithic = (
+        sa.solve(triangle, degree=2, solver=s) for s in ("direct", "monolithic")
+    )
+    assert condensed.eigenvalues == pytest.approx(monolithic.eigenvalues, rel=1e-9)
+
+
+def test_a_very_long_channel():
+    """Its lowest eigenvalues crowd just above the endless channel's, 9.3137 per half-width²."""
+    result = sa.adapt(sa.Domain.from_arrays(*grid(300, 1, width=300)), 2, tol=1e-4)
+    assert result.stop_reason == "tolerance"
+    assert result.eigenvalues == pytest.approx(4 * 9.31374, rel=1.5e-4)
+
+
+def test_iteration_counts_stay_flat(petsc_option):
+    petsc_option("iterative_ksp_rtol", 1e-6)
+    domain = sa.refine(builtin("lshape3d"))
+    usual = iterations(domain)
+    assert usual < 40
+    assert iterations(sa.refine(domain)) < 1.3 * usual
+    for _ in range(12):
+        at_corner = np.linalg.norm(domain._mesh.corners - [0, 0, 0.5], axis=2).min(1) < 1e-9
+        domain = sa.refine(domain, at_corner)
+    assert iterations(domain) < 1.3 * usual
+    duct = dolfinx.mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [100, 1, 1]], [300, 3, 3])
+    assert iterations(sa.Domain.from_dolfinx(duct)) < 1.3 * usual
+    assert iterations(sa.Domain.from_arrays(*grid(400, 4, width=100)), degree=2) < 1.3 * usual
+
+
+def test_a_stalled_iteration_is_reported_or_retried(petsc_option, monkeypatch, caplog):
+    petsc_option("iterative_ksp_max_it", 0)
+    domain = builtin("cube")
+    with pytest.raises(sa.SolverError, match="stalled"):
+        sa.solve(domain, solver="iterative")
+    expected = sa.solve(domain, solver="direct").eigenvalues
+    monkeypatch.setattr("stokes_afem.eigensolver.routes.faster_solver", lambda *_: "iterative")
+    with caplog.at_level(logging.WARNING):
+        assert sa.solve(domain).eigenvalues == pytest.approx(expected)
+    assert "trying the direct solver" in caplog.text
+
+
+def test_a_failed_factorisation_ends_the_run_at_the_last_good_level(petsc_option):
+    petsc_option("direct_mat_mumps_icntl_23", 1)  # megabytes
+    result = sa.adapt(builtin("lshape"), degree=0, marking="uniform", max_levels=6, solver="direct")
+    assert result.stop_reason in ("memory", "solver_failure")
+    assert 1 < len(result.history) < 6
+    assert result.spectrum.ndofs == result.history[-1].ndofs
+
+
+@pytest.mark.parametrize("options", [PAPER, {}])
+def test_a_level_that_will_not_fit_is_not_started(monkeypatch, options):
+    monkeypatch.setattr(memory, "_free_on_host", lambda: 60e6)
+    result = sa.adapt(builtin("lshape"), tol=1e-10, **options)
+    assert result.stop_reason == "memory"
+    assert abs(result.eigenvalues - exact("lshape")) < 1.5 * result.error_estimates

@@ -1,0 +1,70 @@
+"""The examples, and every Python sample in the manual."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, output_of, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def example(name, *arguments, ranks=1):
+    return output_of(python(ROOT / "examples" / f"{name}.py", *arguments, ranks=ranks))
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "ranks", "rates"),
+    [
+        ("paper_lshape", 20_000, 1, [-1, -1, -1, -1]),
+        ("paper_tshape", 50_000, 2, [-0.7, -1, -0.7, -1]),
+        pytest.param(
+            "paper_lshape3d", 150_000, 2, [-0.5, -0.67, -0.5, -0.67], marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_the_papers_tests(tmp_path, name, size, ranks, rates):
+    printed = example(name, "--out", tmp_path, "--max-dofs", size, ranks=ranks)
+    assert list(map(float, re.findall(r"fitted rate: N\^(\S+)", printed))) == pytest.approx(
+        rates, abs=0.2
+    )
+    assert (tmp_path / "errors.png").exists()
+    assert (tmp_path / "RT-full" / "mesh.png").exists()
+
+
+def test_the_channel_decays_more_slowly_than_a_closed_one(tmp_path):
+    printed = example("cylinder_channel", "--out", tmp_path)
+    times = np.array(re.findall(r"factor e in (\S+) s", printed), float)
+    assert "the tolerance was met" in printed
+    # Between plane Poiseuille flow's decay time and that of the eddies in an endless channel.
+    assert 0.41**2 / (1e-3 * np.pi**2) > times[0] > 0.41**2 / (1e-3 * 37.26)
+
+
+def test_modal_decay_matches_time_stepping():
+    rows = np.array([line.split() for line in example("modal_decay").splitlines()[1:]], float)
+    assert len(rows) == 5
+    assert rows[:, 1] == pytest.approx(rows[:, 2], rel=1e-4)
+    assert rows[:, 3].max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda p: p.name
+)
+def test_the_manuals_samples_run(page, tmp_path, monkeypatch):
+    """A page's samples run in order; a block that starts with a `// name.geo` line is that file."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
+    names = {}
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.S | re.M):
+        if file := re.match(r"// (\S+\.geo)", block):
+            (tmp_path / file[1]).write_text(block)
+        elif language == "python":
+            exec(compile(block, page.name, "exec"), names)
+    assert names
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
