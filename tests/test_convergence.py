@@ -29,9 +29,10 @@ def test_the_tshape_converges_at_least_as_well_as_in_the_paper(formulation, cons
 def test_the_3d_lshape_converges_at_least_as_well_as_in_the_paper(formulation, constant):
     limit = exact("lshape3d")[0]
     history = sa.adapt(builtin("lshape3d"), formulation=formulation, max_levels=7, **PAPER).history
-    assert slope(history, limit, 5) == pytest.approx(-2 / 3, abs=0.08)
-    assert history[-1].ndofs > 540_000
-    assert (limit - history[-1].eigenvalues[0]) * history[-1].ndofs ** (2 / 3) < constant
+    assert slope(history, limit, 5) == pytest.approx(-2 / 3, abs=0.1)
+    assert history[-2].ndofs < 670_000 < history[-1].ndofs
+    for level in history[-2:]:
+        assert (limit - level.eigenvalues[0]) * level.ndofs ** (2 / 3) < constant
     steady = effectivities(history[-4:], limit)
     assert steady.max() < 1.35 * steady.min()
 

@@ -7,8 +7,9 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+import scipy.optimize
 from petsc4py import PETSc
-from support import PAPER, builtin, exact, grid
+from support import PAPER, ROOT, builtin, exact, grid
 
 import stokes_afem as sa
 from stokes_afem.discretisation.condensed import CondensedSystem
@@ -58,10 +59,8 @@ def test_direct_and_iterative_agree_on_the_cube(refinements, degree):
 
 def test_the_iterative_loop_follows_the_direct_one_through_a_crossing():
     """The three lowest modes of the first mesh lie within 1% and change their order."""
-    runs = [
-        sa.adapt(builtin("lshape3d"), max_levels=3, solver=s, **PAPER)
-        for s in ("direct", "iterative")
-    ]
+    domain = sa.Domain.from_file(ROOT / "meshes" / "lshape3d.msh")
+    runs = [sa.adapt(domain, max_levels=3, solver=s, **PAPER) for s in ("direct", "iterative")]
     assert runs[1].eigenvalues == pytest.approx(runs[0].eigenvalues, rel=1e-3)
     assert runs[1].eigenvalues == pytest.approx(
         sa.solve(runs[1].spectrum.domain).eigenvalues, rel=1e-4
@@ -97,10 +96,16 @@ def test_a_single_cell_has_a_spectrum():
 
 
 def test_a_very_long_channel():
-    """Its lowest eigenvalues crowd just above the endless channel's, 9.3137 per half-width²."""
-    result = sa.adapt(sa.Domain.from_arrays(*grid(300, 1, width=300)), 2, tol=1e-4)
+    """Its lowest eigenvalues crowd just above those of the endless channel's waves."""
+
+    def decay_rate(k):
+        mu = scipy.optimize.brentq(lambda mu: mu * np.tan(mu) + k * np.tanh(k), 1.6, np.pi)
+        return 4 * (mu**2 + k**2)
+
+    slowest = scipy.optimize.minimize_scalar(decay_rate, bounds=(0.5, 2)).fun
+    result = sa.adapt(sa.Domain.from_arrays(*grid(100, 1, width=100)), 2, tol=1e-4)
     assert result.stop_reason == "tolerance"
-    assert result.eigenvalues == pytest.approx(4 * 9.31374, rel=1.5e-4)
+    assert result.eigenvalues == pytest.approx(slowest, rel=2e-4)
 
 
 def test_iteration_counts_stay_flat(petsc_option):

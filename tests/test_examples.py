@@ -38,7 +38,7 @@ def test_the_channel_decays_more_slowly_than_a_closed_one(tmp_path):
     times = np.array(re.findall(r"factor e in (\S+) s", printed), float)
     assert "the tolerance was met" in printed
     # Between plane Poiseuille flow's decay time and that of the eddies in an endless channel.
-    assert 0.41**2 / (1e-3 * np.pi**2) > times[0] > 0.41**2 / (1e-3 * 37.26)
+    assert 0.41**2 / (1e-3 * np.pi**2) > times[0] > 0.41**2 / (1e-3 * 37.08)
 
 
 def test_modal_decay_matches_time_stepping():

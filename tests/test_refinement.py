@@ -59,7 +59,7 @@ def test_the_loop_by_hand_is_the_loop(name, modes):
 
 
 def test_indicators_do_not_depend_on_the_basis_in_a_cluster():
-    """One mode cuts the cube's triple eigenvalue; the sum over all three has the cube's symmetry."""
+    """One mode cuts the cube's triple eigenvalue; the sum over the three is symmetric."""
     spectrum = sa.solve(builtin("cube"), degree=1)
     squared = sa.estimate(spectrum).squared
     assert squared == pytest.approx(squared.mean(), rel=1e-6)

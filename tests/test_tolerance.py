@@ -10,12 +10,14 @@ from support import EXACT, LSHAPE, PAPER, builtin, exact, grid
 import stokes_afem as sa
 
 TOLERANCES = [1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8]
+STAR = [(1 + i % 2) * np.exp(1j * i * np.pi / 5) for i in range(10)]
+DUMBBELL_SIDE = [(0, 0), (1, 0), (1, 0.4), (2, 0.4), (2, 0), (3.01, 0)]
 POLYGONS = {
     "hole": ([(0, 0), (3, 0), (3, 2), (0, 2)], [[(1, 0.7), (1.9, 0.8), (1.3, 1.4)]]),
-    "star": ([((1 + i % 2) * np.cos(i * np.pi / 5), (1 + i % 2) * np.sin(i * np.pi / 5)) for i in range(10)], []),
+    "star": ([(z.real, z.imag) for z in STAR], []),
     "obtuse": ([(0, 0), (2, 0), (3, 0.4), (3.2, 1.5), (1, 1.8), (-0.3, 1)], []),
-    "dumbbell": ([(0, 0), (1, 0), (1, 0.4), (2, 0.4), (2, 0), (3.01, 0), (3.01, 1), (2, 1), (2, 0.6), (1, 0.6), (1, 1), (0, 1)], []),
-}  # fmt: skip
+    "dumbbell": (DUMBBELL_SIDE + [(x, 1 - y) for x, y in reversed(DUMBBELL_SIDE)], []),
+}
 
 
 def assert_within(result, reference, tol):
@@ -115,7 +117,8 @@ def test_a_users_disk(tmp_path, suffix):
     path = tmp_path / f"disk{suffix}"
     if suffix == ".geo":
         path.write_text(
-            "Point(1)={5,1,0}; Point(2)={8,1,0}; Point(3)={5,4,0}; Point(4)={2,1,0}; Point(5)={5,-2,0};"
+            "Point(1)={5,1,0}; Point(2)={8,1,0}; Point(3)={5,4,0}; "
+            "Point(4)={2,1,0}; Point(5)={5,-2,0};"
             "Circle(1)={2,1,3}; Circle(2)={3,1,4}; Circle(3)={4,1,5}; Circle(4)={5,1,2};"
             "Curve Loop(1)={1:4}; Plane Surface(1)={1};\n"
         )

@@ -17,7 +17,8 @@ _missing = [
 ]
 if _missing:
     raise ImportError(
-        f"stokes-afem needs DOLFINx 0.11 with real PETSc and SLEPc; missing: {', '.join(_missing)}.\n"
+        f"stokes-afem needs DOLFINx 0.11 with real PETSc and SLEPc; "
+        f"missing: {', '.join(_missing)}.\n"
         'On Linux x86_64, install stokes-afem with its [binary] extra: pip install ".[binary]" '
         "in its source folder.\n"
         "Elsewhere, get DOLFINx from conda (fenics-dolfinx, slepc4py), Spack or Docker, "

@@ -24,7 +24,10 @@ def tshape(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
 
 def lshape3d(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
     """The L-shape times (-1, 0)."""
-    return _shipped("lshape3d.msh", comm)
+    points, cells = _unit_cube()
+    corners = np.vstack([points[cells] + shift for shift in ([0, 0, -1], [-1, 0, -1], [0, -1, -1])])
+    points, numbers = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
+    return Domain.from_arrays(points, numbers.reshape(-1, 4), comm=comm)
 
 
 def square(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
@@ -41,16 +44,7 @@ def slit(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
 
 def cube(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
     """(0, 1)³, with faces left, right, front, back, bottom and top tagged 1 to 6."""
-    # 48 tetrahedra, each from the centre to a face, an edge and a corner.
-    points = np.array(list(itertools.product((0, 0.5, 1), repeat=3)))
-    centre, strides = 13, np.array([9, 3, 1])
-    cells = np.array(
-        [
-            centre + np.cumsum([0, *(strides[list(axes)] * signs)])
-            for axes in itertools.permutations(range(3))
-            for signs in itertools.product((-1, 1), repeat=3)
-        ]
-    )
+    points, cells = _unit_cube()
     names = ["left", "right", "front", "back", "bottom", "top"]
     faces = {
         name: cells[points[cells[:, 1], number // 2] == number % 2, 1:]
@@ -67,6 +61,18 @@ def disk(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
 def ball(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
     """Radius 1, centred at the origin."""
     return _shipped("ball.geo", comm)
+
+
+def _unit_cube() -> tuple[np.ndarray, np.ndarray]:
+    """48 tetrahedra, each from the centre to a face, an edge and a corner. They bisect well."""
+    points = np.array(list(itertools.product((0, 0.5, 1), repeat=3)))
+    centre, strides = 13, np.array([9, 3, 1])
+    cells = [
+        centre + np.cumsum([0, *(strides[list(axes)] * signs)])
+        for axes in itertools.permutations(range(3))
+        for signs in itertools.product((-1, 1), repeat=3)
+    ]
+    return points, np.array(cells)
 
 
 def _shipped(name: str, comm: MPI.Comm) -> Domain:

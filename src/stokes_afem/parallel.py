@@ -49,7 +49,7 @@ def largest(comm: MPI.Comm, values: np.ndarray) -> float:
 
 def offset(comm: MPI.Comm, count: int) -> int:
     """The sum of `count` over the ranks before this one."""
-    return comm.scan(count) - count
+    return sum(comm.allgather(count)[: comm.rank])
 
 
 class Route:

@@ -67,7 +67,7 @@ class _Grading:
         self._sharp_edges = ridges[mesh.edges.of_cells] < sharp if mesh.dim == 3 else np.False_
 
     def refined(self, flags: np.ndarray) -> tuple[Mesh, np.ndarray, np.ndarray]:
-        """The new mesh, the parents, and the part of each old cell's sharp vertices that got a ring.
+        """The new mesh, the parents, and for each old cell the part of its sharp vertices ringed.
 
         A sharp corner or edge gets a ring of cells around it: only the edges that leave it are
         halved. A mode varies slowly along an edge, so the cells there may grow slender.

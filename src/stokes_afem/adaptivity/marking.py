@@ -45,6 +45,6 @@ def holding(comm: MPI.Comm, squared: np.ndarray, amount: float) -> np.ndarray:
     for _ in range(5):
         thresholds = np.geomspace(low, high, 129)
         sums = comm.allreduce(tails[np.searchsorted(ascending, thresholds)])
-        enough = min(max(np.count_nonzero(sums >= amount * (1 - 1e-12)), 1), 128)
+        enough = int(np.clip(np.count_nonzero(sums >= amount * (1 - 1e-12)), 1, 128))
         low, high = thresholds[enough - 1 : enough + 1]
     return squared >= _TIE * low

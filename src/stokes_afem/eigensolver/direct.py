@@ -57,7 +57,7 @@ class Factorisation(Owner):
                 )
             )
             del matrices
-            defaults = {
+            defaults: dict[str, object] = {
                 "mat_mumps_icntl_6": 0,  # no matching and no scaling: the diagonal is strong
                 "mat_mumps_icntl_8": 0,
                 "mat_mumps_icntl_12": 1,

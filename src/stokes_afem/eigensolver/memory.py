@@ -33,7 +33,7 @@ def bytes_needed(problem: Problem, modes: int, solver: str) -> float:
     per_cell = (traces + velocities) * (traces + stresses) + 150 * n
     per_mode = 4 * (2 * traces + 3 * velocities) + 4 * n * stresses
     if solver == "iterative":
-        solving = cells * (2 * traces**2 + 2 * (modes + 3) * per_mode) + 80 * block * facets
+        solving: float = cells * (2 * traces**2 + 2 * (modes + 3) * per_mode) + 80 * block * facets
     else:
         fill = 1.7 * math.log2(facets) if n == 2 else 7 * facets ** (1 / 3)
         solving = cells * (4 * traces**2 + 20 * velocities) + fill * block**2 * facets

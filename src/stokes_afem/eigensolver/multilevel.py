@@ -201,7 +201,7 @@ def _componentwise(unknowns: Unknowns, scalar: np.ndarray) -> PETSc.Mat:
 
 def _linear_space(system: CondensedSystem, scale: np.ndarray) -> tuple[PETSc.Mat, PETSc.Mat] | None:
     """The traces of continuous P1 fields and K on them, unless every vertex is on a wall."""
-    mesh, walls, unknowns = system.problem.mesh, system.problem.walls, system.unknowns
+    mesh, walls = system.problem.mesh, system.problem.walls
     n, facets = mesh.dim, mesh.facets
     linear = Unknowns([(mesh.nodes, ~mesh.touching(walls, 0), 1)], n)
     if not system.comm.allreduce(linear.size):

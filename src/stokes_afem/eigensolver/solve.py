@@ -124,7 +124,7 @@ def _modes(
 def _reproducible(problem: Problem, eigenvalues: np.ndarray, fields: list[Fields]) -> list[Fields]:
     """Fix each sign, and the basis of each multiple eigenvalue, against fixed generic waves."""
     mesh = problem.mesh
-    centres, result = mesh.coordinates.mean(1), []
+    centres, result = mesh.coordinates.mean(1), list[Fields]()
     ends = np.flatnonzero(np.diff(eigenvalues) > 1e-9 * eigenvalues[1:]) + 1
     for group in np.split(np.arange(len(fields)), ends):
         means = np.array([fields[i].velocity[:, 0] * mesh.volumes for i in group])

@@ -35,13 +35,13 @@ class Outline:
 
 def distribute(comm: MPI.Comm, description: MeshDescription | None) -> tuple[Mesh, Outline]:
     """Collective. `description` counts on rank 0 only."""
-    arrays, shared = {}, None
+    arrays: dict[str, np.ndarray] = {}
+    shared = None
     if description is not None:
         outline, curvature, arrays = _normalised(description)
         shared = outline, curvature, {name: rows[:0] for name, rows in arrays.items()}
     outline, curvature, no_cells = comm.bcast(shared)
-    mesh = Mesh(comm, *((arrays or no_cells)[name] for name in CELL_ARRAYS), curvature=curvature)  # type: ignore[misc]
-    return mesh.balanced()[0], outline
+    return Mesh.from_rows(comm, arrays or no_cells, curvature).balanced()[0], outline
 
 
 def _normalised(given: MeshDescription) -> tuple[Outline, Curvature | None, dict[str, np.ndarray]]:

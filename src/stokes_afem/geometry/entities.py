@@ -36,7 +36,7 @@ class Entities:
         self.comm = comm
         rows = vertices.reshape(-1, vertices.shape[2])
         index, self.first_slots = number_rows(rows)
-        self.of_cells = index.reshape(vertices.shape[:2])
+        self.of_cells: np.ndarray = index.reshape(vertices.shape[:2])
         self.count = len(self.first_slots)
         self.owned = np.ones(self.count, bool)
         self._slots: dict[int, np.ndarray] = {}

@@ -2,8 +2,9 @@
 
 import functools
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -40,6 +41,12 @@ class Mesh:
     patches: np.ndarray
     """(cells,) index into `curvature`, or -1 for a straight cell."""
     curvature: Curvature | None = None
+
+    @classmethod
+    def from_rows(
+        cls, comm: MPI.Comm, rows: Mapping[str, Any], curvature: Curvature | None
+    ) -> Self:
+        return cls(comm, **{name: rows[name] for name in CELL_ARRAYS}, curvature=curvature)
 
     def __len__(self) -> int:
         return len(self.vertices)
@@ -196,4 +203,4 @@ class Mesh:
         positions = offset(self.comm, len(self)) + np.arange(len(self))
         route = Route(self.comm, positions * self.comm.size // self.cell_count)
         moved = {name: route.send(getattr(self, name)) for name in CELL_ARRAYS}
-        return replace(self, **moved), [route.send(rows) for rows in attached]  # type: ignore[arg-type]
+        return self.from_rows(self.comm, moved, self.curvature), list(map(route.send, attached))

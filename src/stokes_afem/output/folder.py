@@ -61,10 +61,13 @@ class Folder:
                         "resume that run, or choose another folder"
                     )
                 store.read_manifest(path)
-            elif foreign := taken - ({store.STATE} if (state / _LOCK).exists() else set()):
-                if foreign != {store.STATE} or not state.is_dir() or any(state.iterdir()):
+            else:
+                # A run that was killed during its first level leaves only this behind.
+                if state.is_dir() and ((state / _LOCK).exists() or not any(state.iterdir())):
+                    taken.remove(store.STATE)
+                if taken:
                     raise InputError(
-                        f"{path / min(foreign)} would be overwritten: choose another folder"
+                        f"{path / min(taken)} would be overwritten: choose another folder"
                     )
             state.mkdir(exist_ok=True)
             self._lock = (state / _LOCK).open("ab")

@@ -103,7 +103,11 @@ def _shells(vertices: np.ndarray, degree: int) -> list[np.ndarray]:
     nodes = list(vertices)
     for a, b in [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)][: n * (n + 1) // 2]:
         nodes += [vertices[a] + (vertices[b] - vertices[a]) // degree * i for i in range(1, degree)]
-    parts = {1: [], 2: [(0, 1, 2)], 3: [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1), (0, 1, 2, 3)]}
+    parts: dict[int, list[tuple[int, ...]]] = {
+        1: [],
+        2: [(0, 1, 2)],
+        3: [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1), (0, 1, 2, 3)],
+    }
     return nodes + [node for members in parts[n] for node in inner(members)]
 
 

@@ -69,7 +69,9 @@ def _level_json(level: Level, certified: bool) -> dict[str, Any]:
 
 def from_json(report: dict[str, Any]) -> tuple[tuple[Level, ...], Settings]:
     def level(entries: dict[str, Any]) -> Level:
-        arrays = {key: np.array(v) for key, v in entries.items() if isinstance(v, list)}
+        arrays: dict[str, Any] = {
+            key: np.array(v) for key, v in entries.items() if isinstance(v, list)
+        }
         return Level(**entries | arrays)
 
     settings = report["settings"] | {"open": tuple(report["settings"]["open"])}

@@ -37,8 +37,7 @@ class Plane:
         self.level = _slice_level(domain, normal) if domain.dim == 3 else 0.0
         points = np.full((len(self.y), len(self.x), 3), self.level)
         points[..., self.axes] = np.stack(np.meshgrid(self.x, self.y), axis=-1)
-        points = points.reshape(-1, 3) if domain.comm.rank == 0 else np.zeros((0, 3))
-        self._location = Location(domain, points)
+        self._location = Location(domain, points.reshape(-1, 3) if domain.comm.rank == 0 else [])
 
     def sample(self, mode: Mode) -> Sample:
         velocity, pressure = (

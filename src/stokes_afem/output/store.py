@@ -167,7 +167,7 @@ def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Me
         )
         for j in range(len(state["eigenvalues"]))
     ]
-    return Mesh(comm, *map(column, CELL_ARRAYS), curvature=curvature), fields  # type: ignore[misc]
+    return Mesh.from_rows(comm, {name: column(name) for name in CELL_ARRAYS}, curvature), fields
 
 
 @contextlib.contextmanager
