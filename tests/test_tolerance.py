@@ -5,6 +5,8 @@ import logging
 import gmsh
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import EXACT, LSHAPE, PAPER, builtin, exact, grid
 
 import stokes_afem as sa
@@ -199,3 +201,16 @@ def test_limits_hold(options):
 def test_senseless_options_are_refused(options, cause):
     with pytest.raises(sa.InputError, match=cause):
         sa.adapt(builtin("square"), **options)
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 2**32 - 1))
+def test_random_polygons_against_a_tighter_run(seed):
+    random = np.random.default_rng(seed)
+    count = random.integers(3, 9)
+    angles = (np.arange(count) + random.uniform(-0.2, 0.2, count)) * 2 * np.pi / count
+    vertices = random.uniform(0.5, 1, (count, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
+    domain, opened = sa.Domain.from_polygon(vertices), [1][: seed % 2]
+    reference = sa.adapt(domain, 2, tol=1e-8, open=opened).eigenvalues
+    for tol in (1e-3, 1e-4, 1e-5):
+        assert_honest(sa.adapt(domain, 2, tol=tol, open=opened), reference, tol)

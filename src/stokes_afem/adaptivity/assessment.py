@@ -17,6 +17,8 @@ from stokes_afem.estimation.indicators import Indicators, in_user_units, summed,
 ROUNDING = 3e-13
 """The relative error that rounding may leave in an eigenvalue."""
 SPARE_MODES = 3
+_SAFETY = 1.2
+"""On random polygons the expected range has fallen short of the error by up to 15%."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Assessment:
 
     @property
     def relative_errors(self) -> np.ndarray:
-        return np.abs(self.offsets).max(0) + self.floor
+        return _SAFETY * np.abs(self.offsets).max(0) + self.floor
 
     @property
     def sharp(self) -> bool:
@@ -58,7 +60,7 @@ class Assessment:
         # The ends of the range are worst cases; errors fall in its middle part.
         surely = np.maximum(np.abs(least + most) / 2 - 0.3 * (most - least), 0) + self.floor
         sizes = self.eigenvalues[: len(surely)]
-        return all((w * self.relative_errors).max() < 2.7 * (w * surely).max() for w in (1, sizes))
+        return all((w * self.relative_errors).max() < 3 * (w * surely).max() for w in (1, sizes))
 
 
 def assess(spectrum: Spectrum, settings: Settings) -> Assessment:
@@ -111,7 +113,7 @@ def sharpened(assessment: Assessment, settings: Settings) -> Assessment:
         return assessment
     problem, (least, most) = assessment.spectrum._problem, assessment.offsets
     target = np.maximum(settings.tol, 2 * assessment.floor)
-    likely = np.abs(least + most) / 2 + 0.15 * (most - least)
+    likely = _SAFETY * np.abs(least + most) / 2 + 0.1 * (most - least)
     if (assessment.sharp and (assessment.relative_errors <= target).all()) or (
         likely > target
     ).any():

@@ -26,7 +26,7 @@ from stokes_afem.geometry.refinement import refine_cells
 if TYPE_CHECKING:
     from stokes_afem.bounds.certifier import Enclosure
 
-_AIM = 0.6
+_AIM = 0.7
 """Predictions are rough, so aim at this part of the tolerance."""
 
 

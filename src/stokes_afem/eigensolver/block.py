@@ -20,6 +20,9 @@ from stokes_afem.errors import SolverError
 from stokes_afem.interruption import checkpoint
 from stokes_afem.parallel import total
 
+_LARGEST_COUPLING = 0.3
+"""Of 2 p̄ᵀBû, relative to the energy."""
+
 
 @dataclass(frozen=True)
 class Eigenpairs:
@@ -100,6 +103,8 @@ def iterate(
     """Improve the states until each residual is within its tolerance, or the steps run out."""
     layout, count = _Layout(operator.system), len(states)
     rows = layout.rows([_step(operator, *pair) for pair in zip(eigenvalues, states, strict=True)])
+    if operator.solver.contraction:
+        rows = _nearly_solenoidal(operator, layout, rows)
     searches, corrected = rows[:0], np.arange(0)
     unseen = np.full(count, operator.solver.contraction)
     for step in range(max_steps):
@@ -133,6 +138,16 @@ def iterate(
             unseen[active] = contractions * np.sqrt(sizes)
         searches, corrected = np.vstack([corrections, momentum]), active
     return Eigenpairs(eigenvalues, [layout.state(row) for row in rows], residuals)
+
+
+def _nearly_solenoidal(operator: ShiftInvert, layout: _Layout, rows: np.ndarray) -> np.ndarray:
+    """After a poor start one rough solve can leave too much divergence for the quotient."""
+    for _ in range(10):
+        energy, coupling, _ = layout.grams(rows)
+        if np.abs(np.linalg.eigvals(np.linalg.pinv(energy) @ coupling)).max() < _LARGEST_COUPLING:
+            break
+        rows = layout.rows([operator.improve(s.load, s) for s in map(layout.state, rows)])
+    return rows
 
 
 def _step(operator: ShiftInvert, eigenvalue: float, state: State) -> State:
@@ -170,4 +185,4 @@ def _sound_directions(energy: np.ndarray, coupling: np.ndarray, count: int) -> n
     sizes, axes = np.linalg.eigh(directions.T @ energy @ directions)
     directions = directions @ axes[:, sizes > 1e-6] / np.sqrt(sizes[sizes > 1e-6])
     defects, axes = np.linalg.eigh(directions.T @ coupling @ directions)
-    return directions @ axes[:, np.abs(defects) < 0.3]
+    return directions @ axes[:, np.abs(defects) < _LARGEST_COUPLING]

@@ -1,5 +1,7 @@
 """SLEPc's Krylov–Schur on the shifted inverse, with a count that proves that none is missing."""
 
+import math
+
 import numpy as np
 from slepc4py import SLEPc
 
@@ -9,6 +11,7 @@ from stokes_afem.eigensolver.petsc import PREFIX, Owner, Shell
 from stokes_afem.eigensolver.shift_invert import Factorised, count_below
 from stokes_afem.errors import SolverError
 from stokes_afem.interruption import checkpoint
+from stokes_afem.parallel import offset
 
 CLUSTER_WIDTH = 1e-3
 """Eigenvalues within this relative distance of the last one wanted are computed with it."""
@@ -22,6 +25,8 @@ def lowest_pairs(
     start: np.ndarray | None = None,
 ) -> Eigenpairs:
     """At least `count` pairs. `shift` should lie below them, and `start` near their span."""
+    if system.comm.allreduce(math.prod(system.velocity_shape)) <= 3 * count + 80:
+        return _all_at_once(system, count)
     with _Search(system, shift, tolerance) as search:
         search.extend(count, start)
         last = np.sort(search.eigenvalues)[count - 1]
@@ -37,6 +42,20 @@ def lowest_pairs(
         kept = np.argsort(search.eigenvalues)[: max(expected, count)]
         operator = search.operator
         loads = ((search.eigenvalues[i] - operator.shift) * search.velocities[i] for i in kept)
+        return rayleigh_ritz(system, [operator.solve(load) for load in loads])
+
+
+def _all_at_once(system: CondensedSystem, count: int) -> Eigenpairs:
+    """For a mesh so small that a Krylov space would fill the whole velocity space."""
+    comm, shape = system.comm, system.velocity_shape
+    size = math.prod(shape)
+    mine = slice(first := offset(comm, size), first + size)
+    with Factorised(system, 0.0) as operator:
+        units = np.eye(comm.allreduce(size))[:, mine]
+        images = [operator.solve(unit.reshape(shape)).velocity.ravel() for unit in units]
+        inverses, vectors = np.linalg.eigh(np.hstack(comm.allgather(np.array(images))))
+        kept = np.flatnonzero(inverses * (1 + CLUSTER_WIDTH) >= inverses[-count])
+        loads = (vectors[mine, i].reshape(shape) for i in kept)
         return rayleigh_ritz(system, [operator.solve(load) for load in loads])
 
 
@@ -98,7 +117,7 @@ class _Search(Owner):
             eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
             room = matrix.size[0] - len(self.velocities)
-            eps.setDimensions(count, min(max(2 * count, count + 15), room))
+            eps.setDimensions(count, min(max(2 * count, count + 15), room - 1))
             eps.setTolerances(tolerance, restarts)
             if self.velocities:
                 eps.setDeflationSpace([vector(velocity) for velocity in self.velocities])
