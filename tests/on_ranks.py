@@ -4,14 +4,15 @@ import json
 import sys
 from pathlib import Path
 
+import stokes_afem as sa  # first, so that it can set up MPI for more ranks than cores
+
+# isort: split
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 import ufl
 from support import DISCRETE, PAPER, ROOT, builtin, grid
-
-import stokes_afem as sa
 
 comm = MPI.COMM_WORLD
 

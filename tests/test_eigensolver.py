@@ -32,7 +32,7 @@ def petsc_option():
 
 
 def system_on(domain, degree=0):
-    return CondensedSystem(Problem.checked(domain, "RT", degree, "full", 1.0, None))
+    return CondensedSystem(Problem.checked(domain, "RT", degree, "full", 1.0, None), split=True)
 
 
 def iterations(domain, degree=0):

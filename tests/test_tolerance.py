@@ -209,7 +209,9 @@ def test_random_polygons_against_a_tighter_run(seed):
     random = np.random.default_rng(seed)
     count = random.integers(3, 9)
     angles = (np.arange(count) + random.uniform(-0.2, 0.2, count)) * 2 * np.pi / count
-    vertices = random.uniform(0.5, 1, (count, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
+    vertices = random.uniform(0.5, 1, (count, 1)) * np.column_stack(
+        [np.cos(angles), np.sin(angles)]
+    )
     domain, opened = sa.Domain.from_polygon(vertices), [1][: seed % 2]
     reference = sa.adapt(domain, 2, tol=1e-8, open=opened).eigenvalues
     for tol in (1e-3, 1e-4, 1e-5):

@@ -1,6 +1,6 @@
 """Eigenvalues and modes of the Stokes operator, to the accuracy you ask for."""
 
-from stokes_afem import _stack  # noqa: F401  (says what to install before any other import fails)
+from stokes_afem import _stack  # noqa: F401
 
 # isort: split
 from stokes_afem import domains

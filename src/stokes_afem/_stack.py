@@ -1,6 +1,7 @@
-"""Checks, without loading them, that the libraries which pip does not require are there."""
+"""What has to happen before MPI, PETSc and DOLFINx are loaded."""
 
 import importlib.util
+import os
 
 
 def _is_installed(name: str) -> bool:
@@ -24,3 +25,8 @@ if _missing:
         "Elsewhere, get DOLFINx from conda (fenics-dolfinx, slepc4py), Spack or Docker, "
         "and install stokes-afem into that environment."
     )
+
+# MPICH waits by spinning, which starves the rank it waits for if they share a core.
+if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "64")

@@ -17,6 +17,8 @@ from stokes_afem.estimation.indicators import Indicators, in_user_units, summed,
 ROUNDING = 3e-13
 """The relative error that rounding may leave in an eigenvalue."""
 SPARE_MODES = 3
+_WORTH_A_CLOSER_ESTIMATE = {2: 1_000_000, 3: 200_000}
+"""The largest solve made only to lower an estimate that already meets the tolerance."""
 _SAFETY = 1.2
 """On random polygons the expected range has fallen short of the error by up to 15%."""
 
@@ -112,16 +114,16 @@ def sharpened(assessment: Assessment, settings: Settings) -> Assessment:
     if settings.tol is None or settings.certify:
         return assessment
     problem, (least, most) = assessment.spectrum._problem, assessment.offsets
+    n, degree = problem.mesh.dim, problem.scheme.degree
     target = np.maximum(settings.tol, 2 * assessment.floor)
     likely = _SAFETY * np.abs(least + most) / 2 + 0.1 * (most - least)
-    if (assessment.sharp and (assessment.relative_errors <= target).all()) or (
-        likely > target
-    ).any():
+    if assessment.sharp or (likely > target).any() or degree == MAX_DEGREE[n]:
         return assessment
-    if problem.scheme.degree == MAX_DEGREE[problem.mesh.dim]:
-        return assessment
-    higher = problem.of_degree(problem.scheme.degree + 1)
-    if assessment.sharp or higher.ndofs > (settings.max_dofs or np.inf):
+    higher = problem.of_degree(degree + 1)
+    affordable = settings.max_dofs or np.inf
+    if (assessment.relative_errors <= target).all():
+        affordable = min(affordable, _WORTH_A_CLOSER_ESTIMATE[n])
+    if higher.ndofs > affordable:
         return assessment
     with contextlib.suppress(OutOfMemoryError):
         seeds = contenders(assessment, 0.0)

@@ -19,6 +19,7 @@ SMALLEST_CELL = 1e-12
 """Below this thickness, rounding in the coordinates distorts a cell."""
 _RING_DECAY = 0.18
 """What each degree leaves of a corner cell's error in the ring that is cut from it."""
+_SLENDER = 5
 _MOST_SLENDER = 60
 """Cells along an edge are halved lengthwise too once they are this much longer than thick."""
 
@@ -57,7 +58,7 @@ class _Grading:
     """A mesh, and where it meets the singular corners and edges."""
 
     def __init__(self, problem: Problem, mesh: Mesh, rings: bool) -> None:
-        self.mesh = mesh
+        self.mesh, self._rings = mesh, rings
         walls = wall_labels(problem.domain._outline, problem.opened)[mesh.facet_labels]
         ridges = ridge_exponents(mesh, walls)
         at_vertices = spread_to_vertices(mesh, ridges)
@@ -77,6 +78,10 @@ class _Grading:
         spokes = chosen[:, simplex.subsimplices(mesh.dim, 1)].any(2) & ~self._sharp_edges
         slender = mesh.diameters > _MOST_SLENDER * mesh.thicknesses
         whole = (flags & ~sharp.any(1))[:, None] | (flags & slender)[:, None] & self._sharp_edges
+        if mesh.dim == 3 and self._rings:
+            # Halving a slender cell's longest edges would set off the same in all its ring.
+            stretched = (mesh.diameters > _SLENDER * mesh.thicknesses)[:, None]
+            spokes, whole = spokes | whole & stretched, whole & ~stretched
         refined, parents = halve_edges(mesh, np.broadcast_to(whole, spokes.shape), spokes)
         return refined, parents, chosen.sum(1) / np.maximum(sharp.sum(1), 1)
 

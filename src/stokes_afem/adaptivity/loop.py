@@ -63,7 +63,8 @@ class Loop:
         if self._result:
             plan = self._continue_from(self._result.spectrum, solved_now=False)
         else:
-            plan = self._planner.first(self._problem)
+            with self._stage("refine", self._problem):
+                plan = self._planner.first(self._problem)
         while True:
             with self._stage("solve", plan.problem):
                 spectrum = self._solve(plan)

@@ -9,6 +9,7 @@ import numpy as np
 from stokes_afem.adaptivity.assessment import (
     SPARE_MODES,
     Assessment,
+    assess,
     contenders,
     guards_iteration,
     residual_tolerance,
@@ -18,7 +19,7 @@ from stokes_afem.adaptivity.marking import marked
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.routes import Start, faster_solver
-from stokes_afem.eigensolver.solve import affordable_solvers
+from stokes_afem.eigensolver.solve import affordable_solvers, solve_problem
 from stokes_afem.errors import InputError
 from stokes_afem.geometry.mesh import Mesh
 from stokes_afem.geometry.refinement import refine_cells
@@ -71,7 +72,22 @@ class Planner:
         spare = SPARE_MODES * bool(settings.tol or guards_iteration(problem, settings))
         if settings.certify:
             spare = 6 + settings.modes // 4  # candidates for the gap that the bounds need
-        return Plan(problem, min(settings.modes + spare, problem.mode_capacity))
+        count = min(settings.modes + spare, problem.mode_capacity)
+        start = self._from_lowest_order(problem, count)
+        return Plan(
+            problem, count, start, residual_tolerance(settings.tol or 1e-6) / 10 if start else 1e-6
+        )
+
+    def _from_lowest_order(self, problem: Problem, count: int) -> Start | None:
+        """On a large first mesh, degree 0 finds the modes for a small part of the cost."""
+        settings, lowest = self._settings, problem.of_degree(0)
+        is_large = faster_solver(problem, count, warm=True) == "iterative"
+        if not (is_large and problem.scheme.degree and guards_iteration(problem, settings)):
+            return None
+        if lowest.mode_capacity < 100 * count:
+            return None
+        spectrum = solve_problem(lowest, settings.modes, count, settings.solver, tolerance=1e-3)
+        return contenders(assess(spectrum, settings), 0.05, count).carried(problem, None)[1]
 
     def stop_if_done(
         self, assessment: Assessment, enclosure: "Enclosure | None", levels: int
@@ -147,7 +163,7 @@ class Planner:
             if obstacle := self._obstacle(problem.on(mesh), count):
                 obstacles.append(obstacle)
             # Predictions from a much coarser mesh are not worth acting on.
-            return not obstacle and mesh.cell_count <= 12 * cells + 500
+            return not obstacle and mesh.cell_count <= 12 * cells + 2000
 
         # Slender cells save most of the unknowns, but only a factorisation does not mind them.
         solver = self._settings.solver

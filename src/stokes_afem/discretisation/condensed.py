@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stokes_afem.discretisation.elimination import eliminations
+from stokes_afem.discretisation.elimination import Splitting, eliminations
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.discretisation.skeleton import SkeletonSystem, Unknowns, apply
@@ -26,7 +26,8 @@ class State:
 class CondensedSystem(SkeletonSystem):
     """The operator T: f ↦ u_h, whose eigenvalues are 1/λ_h. See `elimination` for the symbols."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, split: bool = False) -> None:
+        """`split` also keeps the `splitting` that the iterative solver needs."""
         mesh, scheme = problem.mesh, problem.scheme
         self.problem = problem
         cells, traces, velocities = (
@@ -44,7 +45,16 @@ class CondensedSystem(SkeletonSystem):
         self.lift = np.empty((cells, velocities, traces))
         self.compliance = np.empty((cells, velocities, velocities))
         self._batches = []
-        for batch, elimination in eliminations(mesh, scheme):
+        n, count = mesh.dim, len(mesh) * split
+        pressure_degree = scheme.degree if scheme.full else scheme.trace_degree
+        moments = simplex.polynomial_count(n, pressure_degree) - 1
+        shapes = [(traces // n, traces // n), (moments, traces), (moments, moments)]
+        self.splitting = Splitting(*(np.empty((count, *shape)) for shape in shapes))
+        for batch, elimination in eliminations(mesh, scheme, split):
+            if split:
+                for whole, part in zip(self.splitting, elimination.splitting, strict=True):
+                    whole[batch] = part
+                del elimination.splitting
             for name in ("stiffness", "divergence", "lift", "compliance", "volumes"):
                 getattr(self, name)[batch] = getattr(elimination, name)
                 if name != "volumes":

@@ -15,6 +15,7 @@ by (facet,) polynomial, then component.
 import functools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,18 @@ from stokes_afem.discretisation.flux_basis import flux_basis
 from stokes_afem.discretisation.problem import Scheme
 from stokes_afem.geometry import simplex
 from stokes_afem.geometry.mesh import Mesh
+
+
+class Splitting(NamedTuple):
+    """K = L ⊗ I + Dᵀ C⁻¹ D: a scalar Laplacian, and the pressure's moments beyond its mean.
+
+    Left as unknowns, those moments keep K's stiff part away from an iterative solver.
+    On curved cells this holds only nearly.
+    """
+
+    laplacian: np.ndarray
+    moments: np.ndarray
+    compressibility: np.ndarray
 
 
 class Elimination:
@@ -32,6 +45,7 @@ class Elimination:
     lift: np.ndarray
     compliance: np.ndarray
     volumes: np.ndarray
+    splitting: Splitting
 
     def fields(
         self, trace: np.ndarray, pressure: np.ndarray, load: np.ndarray, velocity: np.ndarray
@@ -40,7 +54,9 @@ class Elimination:
         raise NotImplementedError
 
 
-def eliminations(mesh: Mesh, scheme: Scheme) -> Iterator[tuple[np.ndarray, Elimination]]:
+def eliminations(
+    mesh: Mesh, scheme: Scheme, split: bool
+) -> Iterator[tuple[np.ndarray, Elimination]]:
     """Cover the cells with batches that are small enough to stay in the cache."""
     lowest_order = (scheme.family, scheme.degree) == ("RT", 0)
     kinds = [
@@ -51,7 +67,7 @@ def eliminations(mesh: Mesh, scheme: Scheme) -> Iterator[tuple[np.ndarray, Elimi
         step = max(8, 2**18 // scheme.stress_size**2)
         for start in range(0, len(cells), step):
             batch = cells[start : start + step]
-            yield batch, kind(mesh, scheme, batch)
+            yield batch, kind(mesh, scheme, batch, split)
 
 
 class _Hybridised(Elimination):
@@ -109,10 +125,26 @@ def _form(row_mass: np.ndarray, traces: np.ndarray, n: int) -> np.ndarray:
     return form
 
 
+def _splitting(scheme: Scheme, row_mass: np.ndarray, traces: np.ndarray) -> Splitting:
+    """Woodbury's identity on `_form`, given the trace's moments from the constant onward."""
+    n, basis = scheme.dim, flux_basis(scheme)
+    free, cells = basis.solenoidal_count, len(row_mass)
+    count = min(traces.shape[1], simplex.polynomial_count(n, scheme.trace_degree)) - 1
+    rows = traces[:, 1 : count + 1, : n * free].reshape(cells, count, free, n).swapaxes(2, 3)
+    inverse, normals = np.linalg.inv(row_mass[:, :free, :free]), basis.normal_moments[:free]
+    solved = rows @ inverse[:, None]
+    flat = (cells, count, n * free)
+    return Splitting(
+        normals.T @ inverse @ normals,
+        (solved @ normals).swapaxes(2, 3).reshape(cells, count, n * normals.shape[1]),
+        n * np.eye(count) - solved.reshape(flat) @ rows.reshape(flat).swapaxes(1, 2),
+    )
+
+
 class Straight(_Hybridised):
     """Eliminating p from the full form leaves only the part of tr σ that lies in P_k."""
 
-    def __init__(self, mesh: Mesh, scheme: Scheme, cells: np.ndarray) -> None:
+    def __init__(self, mesh: Mesh, scheme: Scheme, cells: np.ndarray, split: bool) -> None:
         n, basis = scheme.dim, flux_basis(scheme)
         determinants = mesh.determinants[cells][:, None, None]
         jacobians = mesh.jacobians[:, :, cells].transpose(2, 0, 1)
@@ -123,6 +155,8 @@ class Straight(_Hybridised):
         kept = simplex.polynomial_count(n, scheme.degree + (not scheme.full))
         traces = np.tensordot(jacobians / self._root, basis.coefficients[:, :, :kept], (2, 1))
         traces = traces.transpose(0, 3, 2, 1).reshape(len(cells), kept, -1)
+        if split:
+            self.splitting = _splitting(scheme, row_mass, traces)
         pulled_back = mesh.inverse_jacobians[:, :, cells].transpose(2, 0, 1) * determinants
         means = basis.coefficients[: basis.solenoidal_count, :, 0] / math.sqrt(math.factorial(n))
         self._eliminate(
@@ -145,7 +179,7 @@ class Curved(_Hybridised):
     the form is made blind to that, which keeps the pressure's constant exactly free.
     """
 
-    def __init__(self, mesh: Mesh, scheme: Scheme, cells: np.ndarray) -> None:
+    def __init__(self, mesh: Mesh, scheme: Scheme, cells: np.ndarray, split: bool) -> None:
         assert mesh.curvature
         n, k, basis = scheme.dim, scheme.degree, flux_basis(scheme)
         self._mesh, self._cells = mesh, cells
@@ -163,10 +197,15 @@ class Curved(_Hybridised):
         mapped = (jacobians * (root / determinants)[:, :, None, None]) @ fields.T
         flat = mapped.reshape(len(cells), -1, len(fields))
         traces = mapped.swapaxes(2, 3).reshape(len(cells), len(points), -1)
-        weighted = scalars[: scheme.velocity_size // n] * root[:, None]
-        mass_root = np.linalg.cholesky(weighted @ weighted.swapaxes(1, 2))
-        kept = np.linalg.solve(mass_root, weighted @ traces) if scheme.full else traces
-        form = _form(flat.swapaxes(1, 2) @ flat, kept, n)
+        weighted = scalars * root[:, None]
+        gram_root = np.linalg.cholesky(weighted @ weighted.swapaxes(1, 2))
+        moments, size = np.linalg.inv(gram_root) @ weighted @ traces, scheme.velocity_size // n
+        row_mass, mass_root = flat.swapaxes(1, 2) @ flat, gram_root[:, :size, :size]
+        form = _form(row_mass, moments[:, :size] if scheme.full else traces, n)
+        if split:
+            self.splitting = _splitting(
+                scheme, row_mass, moments[:, :size] if scheme.full else moments
+            )
 
         pulled_back = inverses * (weights * determinants)[:, :, None, None]
         identity = self._interpolated_identity(
@@ -236,7 +275,7 @@ class CrouzeixRaviart(Elimination):
     where S is the mean of (x − x_T)(x − x_T)ᵀ over the cell.
     """
 
-    def __init__(self, mesh: Mesh, scheme: Scheme, cells: np.ndarray) -> None:
+    def __init__(self, mesh: Mesh, scheme: Scheme, cells: np.ndarray, split: bool) -> None:
         n, count = scheme.dim, len(cells)
         self.volumes = mesh.determinants[cells] / math.factorial(n)
         self._jacobians = mesh.jacobians.take(cells, 2)
@@ -249,6 +288,10 @@ class CrouzeixRaviart(Elimination):
         self.stiffness = np.zeros((count, n * (n + 1), n * (n + 1)))
         for i in range(n):
             self.stiffness[:, i::n, i::n] = scalar
+        if split:
+            self.splitting = Splitting(
+                scalar, np.zeros((count, 0, n * (n + 1))), np.zeros((count, 0, 0))
+            )
         self.divergence = -fluxes.reshape(-1, count).T
         mean = np.tile(np.eye(n), n + 1) * facet_constant / (n + 1)
         self.lift = np.sqrt(self.volumes)[:, None, None] * mean

@@ -1,8 +1,9 @@
 """An iterative solver for the condensed system whose cost is in proportion to its size.
 
-GMRES runs under a block-triangular preconditioner:
+It keeps all of the pressure's moments as unknowns (see `Splitting`), and runs GMRES under a
+block-triangular preconditioner:
 
-- K is smoothed, and corrected in the continuous P1 space by algebraic multigrid.
+- The Laplacian is smoothed, and corrected in the continuous P1 space by algebraic multigrid.
 - The Schur complement's inverse is taken as that of the pressure mass matrix plus that of a
   Darcy operator. The first is right for short waves. The second is lubrication theory, and is
   right for waves longer than the domain is wide, so thin domains cost no extra iterations.
@@ -12,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from stokes_afem.discretisation.condensed import CondensedSystem
-from stokes_afem.discretisation.skeleton import Unknowns
+from stokes_afem.discretisation.skeleton import Unknowns, apply
 from stokes_afem.eigensolver.petsc import (
     PREFIX,
     Owner,
@@ -36,7 +37,7 @@ _DEFAULTS = {
     "ksp_type": "fgmres",
     "ksp_rtol": 0.03,
     "ksp_max_it": 300,
-    "ksp_gmres_restart": 60,
+    "ksp_gmres_restart": 40,
     "velocity_mg_levels_ksp_type": "richardson",
     "velocity_mg_levels_ksp_max_it": 1,
     "velocity_mg_levels_pc_type": "sor",
@@ -46,36 +47,64 @@ _DEFAULTS = {
 
 
 class Multilevel(Owner):
-    """Unknowns are scaled to a unit diagonal, so that residuals weigh all cell sizes alike."""
+    """Vectors hold û by facet, component and polynomial; then each cell's pressure moments.
+
+    They are scaled to a unit diagonal, so that residuals weigh all cell sizes alike.
+    """
 
     def __init__(self, system: CondensedSystem) -> None:
         super().__init__()
         self._system, self._prefix = system, PREFIX + "iterative_"
+        self._dim = system.problem.mesh.dim
+        self._per_component = system.unknowns.block // self._dim
         self.iterations: list[int] = []
         self.contraction = 0.0
         with self.building(), default_options(self._prefix, _DEFAULTS):
             self._build()
 
+    def _by_component(self, vector: np.ndarray) -> np.ndarray:
+        return vector.reshape(-1, self._per_component, self._dim).swapaxes(1, 2).ravel()
+
+    def _by_polynomial(self, vector: np.ndarray) -> np.ndarray:
+        return vector.reshape(-1, self._dim, self._per_component).swapaxes(1, 2).ravel()
+
+    def _constraint_rows(self, rows: np.ndarray) -> PETSc.Mat:
+        """The scaled matrix of (cells, rows per cell, unknowns per cell) entries."""
+        unknowns = self._system.unknowns
+        columns = unknowns.cell_blocks[:, :, None] * unknowns.block
+        columns = columns + self._by_polynomial(np.arange(unknowns.block))
+        entries = rows * unknowns.gather(self._by_polynomial(self._scale))[:, None]
+        entries[np.abs(entries) < 1e-14 * np.abs(entries).max(2, keepdims=True)] = 0
+        columns = np.repeat(columns, rows.shape[1], axis=0).reshape(-1, rows.shape[2])
+        return self.own(
+            from_rows(unknowns.comm, unknowns.size, columns, entries.reshape(columns.shape))
+        )
+
     def _build(self) -> None:
         system, unknowns = self._system, self._system.unknowns
-        self._stiffness = self.own(_stiffness(system))
-        self._u, self._force = (self.own(vector) for vector in self._stiffness.createVecs())
-        self._scale = self._stiffness.getDiagonal(self._u).array_r ** -0.5
+        laplacian, moments, self._compressibility = system.splitting
+        self._laplacian = self.own(_componentwise(unknowns, self._dim, laplacian))
+        self._u, self._force = (self.own(vector) for vector in self._laplacian.createVecs())
+        self._scale = self._laplacian.getDiagonal(self._u).array_r ** -0.5
         self._pressure_scale = system.volumes**-0.5
         self._u.array[:] = self._scale
-        self._stiffness.diagonalScale(self._u, self._u)
+        self._laplacian.diagonalScale(self._u, self._u)
 
-        columns = unknowns.cell_blocks[:, :, None] * unknowns.block + np.arange(unknowns.block)
-        entries = system.divergence * unknowns.gather(self._scale) * self._pressure_scale[:, None]
-        entries[np.abs(entries) < 1e-14 * np.abs(entries).max(1, keepdims=True)] = 0
-        self._divergence = self.own(
-            from_rows(system.comm, unknowns.size, columns.reshape(entries.shape), entries)
-        )
+        means = (system.divergence * self._pressure_scale[:, None])[:, None]
+        mean_divergence = self._divergence = self._constraint_rows(means)
+        if moments.shape[1]:
+            self._divergence = self._constraint_rows(np.concatenate([means, moments], axis=1))
         self._p, self._flux = (self.own(self._divergence.createVecLeft()) for _ in range(2))
+        self._mean_p, self._mean_flux = (
+            self.own(mean_divergence.createVecLeft()) for _ in range(2)
+        )
+        self._per_cell = 1 + moments.shape[1]
         self._velocity_cycle = self._two_level_cycle()
-        self._darcy_cycle = self._lubrication_cycle()
+        self._darcy_cycle = self._lubrication_cycle(mean_divergence)
 
-        whole = self.own(Shell(self._multiply).matrix(system.comm, unknowns.size + len(entries)))
+        whole = self.own(
+            Shell(self._multiply).matrix(system.comm, unknowns.size + self._p.local_size)
+        )
         self._solution, self._right = (self.own(vector) for vector in whole.createVecs())
         self._krylov = self.own(PETSc.KSP().create(system.comm))
         self._krylov.setOptionsPrefix(self._prefix)
@@ -87,7 +116,7 @@ class Multilevel(Owner):
     def _two_level_cycle(self) -> PETSc.PC:
         cycle = self.own(PETSc.PC().create(self._system.comm))
         cycle.setOptionsPrefix(self._prefix + "velocity_")
-        cycle.setOperators(self._stiffness)
+        cycle.setOperators(self._laplacian)
         cycle.setType("sor")
         if coarse := _linear_space(self._system, self._scale):
             prolongation, laplacian = (self.own(matrix) for matrix in coarse)
@@ -99,31 +128,26 @@ class Multilevel(Owner):
         cycle.setUp()
         return cycle
 
-    def _lubrication_cycle(self) -> PETSc.PC:
+    def _lubrication_cycle(self, divergence: PETSc.Mat) -> PETSc.PC:
         """For B W Bᵀ, where W is the flow that a unit force drives, per unit of volume."""
-        system, n = self._system, self._system.problem.mesh.dim
-        uniform = np.zeros((len(system.volumes), n + 1, system.unknowns.block))
-        uniform[:, :, :n] = system.volumes[:, None, None]
-        force = self._scale * system.unknowns.assemble(uniform.reshape(system.divergence.shape))
-        self._force.array[:] = force
+        system, unknowns = self._system, self._system.unknowns
+        volumes = np.repeat(system.volumes[:, None], system.divergence.shape[1], axis=1)
+        is_mean = np.arange(unknowns.size) % self._per_component == 0
+        force = self._scale * unknowns.assemble(volumes)
+        self._force.array[:] = force * is_mean
         self._velocity_cycle.apply(self._force, self._u)
-
-        def facet_means(vector: np.ndarray) -> np.ndarray:
-            return np.abs(vector.reshape(-1, system.unknowns.block)[:, :n]).mean(1)
-
-        mobility = np.maximum(facet_means(self._u.array_r) / facet_means(force), 1)
-        self._u.array[:] = np.repeat(np.sqrt(mobility), system.unknowns.block)
+        self._u.array[:] = np.sqrt(np.maximum(self._u.array_r * is_mean / force, 1))
         with Owner() as scratch:
-            weighted = scratch.own(self._divergence.copy())
+            weighted = scratch.own(divergence.copy())
             weighted.diagonalScale(None, self._u)
             darcy = self.own(weighted.matMult(scratch.own(weighted.transpose(PETSc.Mat()))))
         # Multigrid expects constants near the kernel, so the pressure's scaling is undone.
-        self._p.array[:] = 1 / self._pressure_scale
-        darcy.diagonalScale(self._p, self._p)
-        diagonal = darcy.getDiagonal(self._p).array
+        self._mean_p.array[:] = 1 / self._pressure_scale
+        darcy.diagonalScale(self._mean_p, self._mean_p)
+        diagonal = darcy.getDiagonal(self._mean_p).array
         diagonal += 1e-10 * diagonal + system.volumes * np.where(diagonal > 0, 1e-8, 1)
         darcy.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        darcy.setDiagonal(self._p)
+        darcy.setDiagonal(self._mean_p)
         darcy.setOption(PETSc.Mat.Option.SPD, True)
         cycle = self.own(PETSc.PC().create(system.comm))
         cycle.setOptionsPrefix(self._prefix + "darcy_")
@@ -135,16 +159,20 @@ class Multilevel(Owner):
     def _multiply(self, x: np.ndarray, y: np.ndarray) -> None:
         split = len(self._scale)
         self._u.array[:], self._p.array[:] = x[:split], x[split:]
-        self._stiffness.mult(self._u, self._force)
+        self._laplacian.mult(self._u, self._force)
         self._divergence.multTransposeAdd(self._p, self._force, self._force)
         self._divergence.mult(self._u, self._flux)
         y[:split], y[split:] = self._force.array_r, self._flux.array_r
+        if self._per_cell > 1:
+            moments = x[split:].reshape(-1, self._per_cell)[:, 1:]
+            y[split:].reshape(-1, self._per_cell)[:, 1:] -= apply(self._compressibility, moments)
 
     def _precondition(self, x: np.ndarray, y: np.ndarray) -> None:
         split = len(self._scale)
-        self._force.array[:], self._flux.array[:] = x[:split], x[split:] / self._pressure_scale
-        self._darcy_cycle.apply(self._flux, self._p)
-        self._p.array[:] = x[split:] + self._p.array_r / self._pressure_scale
+        self._force.array[:], self._p.array[:] = x[:split], x[split:]
+        self._mean_flux.array[:] = x[split :: self._per_cell] / self._pressure_scale
+        self._darcy_cycle.apply(self._mean_flux, self._mean_p)
+        self._p.array[:: self._per_cell] += self._mean_p.array_r / self._pressure_scale
         self._divergence.multTransposeAdd(self._p, self._force, self._force)
         self._velocity_cycle.apply(self._force, self._u)
         y[:split], y[split:] = self._u.array_r, -self._p.array_r
@@ -152,8 +180,9 @@ class Multilevel(Owner):
     def correct(self, forces: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Approximate û and p̄ for the cells' shares of the right-hand sides."""
         unknowns, split = self._system.unknowns, len(self._scale)
-        self._right.array[:split] = self._scale * unknowns.assemble(forces)
-        self._right.array[split:] = self._pressure_scale * flux
+        self._right.array[:split] = self._scale * self._by_component(unknowns.assemble(forces))
+        self._right.array[split:] = 0
+        self._right.array[split :: self._per_cell] = self._pressure_scale * flux
         self._krylov.solve(self._right, self._solution)
         self.iterations.append(self._krylov.getIterationNumber())
         self.contraction = self._krylov.getResidualNorm() / max(self._right.norm(), 1e-300)
@@ -163,44 +192,27 @@ class Multilevel(Owner):
                 f"(PETSc reason {self._krylov.getConvergedReason()})"
             )
         solution = self._solution.array_r
-        return unknowns.gather(self._scale * solution[:split]), self._pressure_scale * solution[
-            split:
-        ]
+        trace = unknowns.gather(self._by_polynomial(self._scale * solution[:split]))
+        return trace, self._pressure_scale * solution[split :: self._per_cell]
 
 
-def _stiffness(system: CondensedSystem) -> PETSc.Mat:
-    unknowns, problem = system.unknowns, system.problem
-    n = problem.mesh.dim
-    if unknowns.block == n and problem.mesh.curvature is None:
-        return _componentwise(unknowns, system.stiffness[:, ::n, ::n])
-    return assemble(
-        system.comm,
-        "baij",
-        unknowns.size,
-        unknowns.block,
-        unknowns.neighbour_counts(),
-        unknowns.cell_blocks,
-        system.stiffness,
-    )
-
-
-def _componentwise(unknowns: Unknowns, scalar: np.ndarray) -> PETSc.Mat:
+def _componentwise(unknowns: Unknowns, n: int, scalar: np.ndarray) -> PETSc.Mat:
     """A scalar operator applied to each component, with no zeros stored between them."""
-    n = unknowns.block
+    block = unknowns.block // n
     indices = unknowns.cell_blocks[:, None] * n + np.arange(n)[:, None]
     return assemble(
         unknowns.comm,
-        "aij",
+        "baij" if block > 1 else "aij",
         unknowns.size,
-        1,
+        block,
         np.repeat(unknowns.neighbour_counts(), n),
-        indices.reshape(-1, scalar.shape[1]),
+        indices.reshape(-1, n + 1),
         np.repeat(scalar, n, axis=0),
     )
 
 
 def _linear_space(system: CondensedSystem, scale: np.ndarray) -> tuple[PETSc.Mat, PETSc.Mat] | None:
-    """The traces of continuous P1 fields and K on them, unless every vertex is on a wall."""
+    """The traces of continuous P1 fields and L on them, unless every vertex is on a wall."""
     mesh, walls = system.problem.mesh, system.problem.walls
     n, facets = mesh.dim, mesh.facets
     linear = Unknowns([(mesh.nodes, ~mesh.touching(walls, 0), 1)], n)
@@ -214,13 +226,12 @@ def _linear_space(system: CondensedSystem, scale: np.ndarray) -> tuple[PETSc.Mat
 
     cell, facet = np.divmod(facets.first_slots[facets.owned & ~facets.any(walls)], n + 1)
     vertices = linear.cell_blocks[cell[:, None], members[facet]]
-    shape = (len(cell), len(moments), n, n)
-    columns = np.broadcast_to(vertices[:, None, None] * n + np.arange(n)[:, None], shape)
-    values = np.broadcast_to(moments[:, None], shape).reshape(-1, n) / scale[:, None]
+    shape = (len(cell), n, len(moments), n)
+    columns = np.broadcast_to(vertices[:, None, None] * n + np.arange(n)[:, None, None], shape)
+    values = np.broadcast_to(moments, shape).reshape(-1, n) / scale[:, None]
     prolongation = from_rows(system.comm, linear.size, columns.reshape(-1, n), values)
 
     in_cell = (moments @ np.eye(n + 1)[members]).reshape(-1, n + 1)
-    galerkin = sum(system.stiffness[:, i::n, i::n] for i in range(n)) / n
-    laplacian = _componentwise(linear, in_cell.T @ galerkin @ in_cell)
+    laplacian = _componentwise(linear, n, in_cell.T @ system.splitting.laplacian @ in_cell)
     laplacian.setOption(PETSc.Mat.Option.SPD, True)
     return prolongation, laplacian

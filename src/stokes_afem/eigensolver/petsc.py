@@ -77,6 +77,8 @@ def assemble(
     matrix.setPreallocationNNZ(
         (np.minimum(lengths, here), np.minimum(lengths, elsewhere)) if size else 0
     )
+    # Preallocating sets this only on ranks that have rows, and assembly hangs if ranks differ.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     if kind == "sbaij":
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
     if len(indices):

@@ -43,15 +43,15 @@ class Start:
 def faster_solver(problem: Problem, modes: int, warm: bool) -> str:
     """A 3D factorisation costs N² and an iteration N for each mode; in 2D factorising wins.
 
-    Higher degrees and slender cells take more iterations, and cost a factorisation nothing.
+    Slender cells take more iterations, and cost a factorisation nothing.
     """
     scheme, mesh = problem.scheme, problem.mesh
     if scheme.dim == 2:
         return "direct"
-    break_even = (25_000 if warm else 100_000) * (modes + 2) ** 0.5 * (1 + 2 * scheme.trace_degree)
-    slender = mesh.comm.allreduce(int(np.count_nonzero(mesh.diameters > 20 * mesh.thicknesses)))
+    break_even = (25_000 if warm else 80_000) * (modes + 2) ** 0.5
+    slender = mesh.comm.allreduce(int(np.count_nonzero(mesh.diameters > 12 * mesh.thicknesses)))
     if slender > mesh.cell_count / 100:
-        break_even *= 4
+        break_even *= 8
     return "iterative" if scheme.trace_size * mesh.facet_count > break_even else "direct"
 
 

@@ -111,7 +111,7 @@ def _modes(
         from stokes_afem.eigensolver.monolithic import monolithic_modes
 
         return monolithic_modes(problem, count)
-    system = CondensedSystem(problem)
+    system = CondensedSystem(problem, split=solver == "iterative")
     if solver == "direct":
         pairs = routes.direct_pairs(system, count, start, tolerance)
     else:
