@@ -67,7 +67,7 @@ def runs():
         "empty rank": sa.adapt(tiny, degree=2, max_levels=1, out=out),
         "loaded": sa.load(out),
         "empty rank, refined": sa.adapt(tiny, degree=1, max_levels=3, marking="maximum"),
-        "empty rank, iterative": sa.adapt(tiny, degree=2, max_levels=1, solver="iterative"),
+        "empty rank, iterative": sa.adapt(tiny, degree=6, max_levels=1, solver="iterative"),
         "empty rank, monolithic": sa.adapt(tiny, degree=2, max_levels=1, solver="monolithic"),
         "empty rank, certified": sa.adapt(tiny, degree=5, max_levels=1, certify=True),
     }

@@ -40,7 +40,7 @@ def assert_encloses(result, name):
             ]
             for tol in (1e-2, 1e-4, 1e-6)
         ],
-        ("cube", 3, 1e-2),
+        pytest.param("cube", 3, 1e-2, marks=pytest.mark.slow),
         pytest.param("lshape3d", 1, 1e-2, marks=pytest.mark.slow),
     ],
 )
@@ -54,6 +54,12 @@ def test_reference_values_lie_inside(name, modes, tol):
 @pytest.mark.parametrize("options", [PAPER, {"degree": 1, "family": "BDM", "marking": "doerfler"}])
 def test_coarse_levels_enclose_too(options):
     assert_encloses(sa.adapt(builtin("lshape"), 2, certify=True, max_levels=7, **options), "lshape")
+
+
+def test_a_coarse_polyhedron_is_enclosed():
+    assert_encloses(
+        sa.adapt(builtin("cube"), 3, degree=2, certify=True, max_levels=2, max_dofs=30_000), "cube"
+    )
 
 
 @settings(max_examples=5)

@@ -163,15 +163,16 @@ def test_a_signal_ends_the_run_with_what_is_done(tmp_path, number, ranks):
     )
 
 
-def test_a_killed_run_resumes_on_two_ranks(tmp_path):
-    arguments = ["tshape", *PAPER_FLAGS, "--max-levels", 16, "--out", tmp_path, "--json"]
-    process = started(*arguments, levels=8)
+@pytest.mark.parametrize("levels", [12, pytest.param(16, marks=pytest.mark.slow)])
+def test_a_killed_run_resumes_on_two_ranks(tmp_path, levels):
+    arguments = ["tshape", *PAPER_FLAGS, "--max-levels", levels, "--out", tmp_path, "--json"]
+    process = started(*arguments, levels=levels // 2)
     process.kill()
     process.communicate()
-    assert 8 <= len(sa.load(tmp_path).history) < 16
+    assert levels // 2 <= len(sa.load(tmp_path).history) < levels
     report = json.loads(output_of(command("solve", *arguments, "--resume", ranks=2)))
-    assert len(report["levels"]) == 16
-    unbroken = sa.adapt(builtin("tshape"), max_levels=16, **PAPER)
+    assert len(report["levels"]) == levels
+    unbroken = sa.adapt(builtin("tshape"), max_levels=levels, **PAPER)
     assert report["eigenvalues"] == pytest.approx(unbroken.eigenvalues, rel=1e-6)
     assert sa.load(tmp_path).spectrum.ndofs == report["levels"][-1]["ndofs"]
 

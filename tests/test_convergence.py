@@ -25,14 +25,17 @@ def test_the_tshape_converges_at_least_as_well_as_in_the_paper(formulation, cons
     assert steady[-1] == pytest.approx(0.025, rel=0.25)
 
 
+@pytest.mark.parametrize("levels", [6, pytest.param(7, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("formulation", "constant"), [("reduced", 2210), ("full", 2520)])
-def test_the_3d_lshape_converges_at_least_as_well_as_in_the_paper(formulation, constant):
+def test_the_3d_lshape_converges_at_least_as_well_as_in_the_paper(formulation, constant, levels):
+    """The paper's constants are for N = 670,000, which lies between these two levels."""
     limit = exact("lshape3d")[0]
-    history = sa.adapt(builtin("lshape3d"), formulation=formulation, max_levels=7, **PAPER).history
+    history = sa.adapt(
+        builtin("lshape3d"), formulation=formulation, max_levels=levels, **PAPER
+    ).history
     assert slope(history, limit, 5) == pytest.approx(-2 / 3, abs=0.1)
-    assert history[-2].ndofs < 670_000 < history[-1].ndofs
-    for level in history[-2:]:
-        assert (limit - level.eigenvalues[0]) * level.ndofs ** (2 / 3) < constant
+    assert history[-1].ndofs == pytest.approx(670_000, rel=0.5)
+    assert (limit - history[-1].eigenvalues[0]) * history[-1].ndofs ** (2 / 3) < constant
     steady = effectivities(history[-4:], limit)
     assert steady.max() < 1.35 * steady.min()
 

@@ -17,7 +17,7 @@ def example(name, *arguments, ranks=1):
 @pytest.mark.parametrize(
     ("name", "size", "ranks", "rates"),
     [
-        ("paper_lshape", 20_000, 1, [-1, -1, -1, -1]),
+        pytest.param("paper_lshape", 20_000, 1, [-1, -1, -1, -1], marks=pytest.mark.slow),
         ("paper_tshape", 50_000, 2, [-0.7, -1, -0.7, -1]),
         pytest.param(
             "paper_lshape3d", 150_000, 2, [-0.5, -0.67, -0.5, -0.67], marks=pytest.mark.slow

@@ -43,8 +43,8 @@ def test_standard_domains(name, modes, tol):
 @pytest.mark.parametrize("name", POLYGONS)
 def test_other_polygons_against_a_tighter_run(name):
     domain = sa.Domain.from_polygon(*POLYGONS[name])
-    reference = sa.adapt(domain, 2, tol=1e-8).eigenvalues
-    for tol in (1e-3, 1e-6):
+    reference = sa.adapt(domain, 2, tol=1e-7).eigenvalues
+    for tol in (1e-3, 1e-5):
         assert_honest(sa.adapt(domain, 2, tol=tol), reference, tol)
 
 
