@@ -90,7 +90,7 @@ def first_run(_: argparse.Namespace) -> None:
 
 
 def scale(_: argparse.Namespace) -> None:
-    for name, limit, target in (("tshape", 3_200_000, 1.3), ("lshape3d", 10_000_000, 2)):
+    for name, limit, target in (("tshape", 3_200_000, 1.3), ("lshape3d", 7_000_000, 2)):
         run = solve(f"{name} {PAPER} --max-dofs {limit}")
         *earlier, last = run.report["levels"]
         tenth = min(earlier, key=lambda level: abs(math.log(10 * level["ndofs"] / last["ndofs"])))

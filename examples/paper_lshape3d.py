@@ -1,6 +1,6 @@
 """The paper's test 3: uniform against adaptive refinement on the 3D L-shape.
 
-With --paper this needs about 12 GB of memory.
+With --paper this needs about 10 GB of memory.
 """
 
 import importlib.util
@@ -10,7 +10,7 @@ from study import IS_ROOT, Study, options
 import stokes_afem as sa
 
 chosen = options(__doc__, "paper_lshape3d")
-limit = chosen.max_dofs or (10_000_000 if chosen.paper else 1_100_000)
+limit = chosen.max_dofs or (7_000_000 if chosen.paper else 1_100_000)
 
 study = Study(sa.domains.lshape3d(), 41.84, chosen.out)
 for formulation in ("reduced", "full"):

@@ -149,3 +149,13 @@ def test_a_level_that_will_not_fit_is_not_started(monkeypatch, options):
     result = sa.adapt(builtin("lshape"), tol=1e-10, **options)
     assert result.stop_reason == "memory"
     assert abs(result.eigenvalues - exact("lshape")) < 1.5 * result.error_estimates
+
+
+@pytest.mark.parametrize(("degree", "modes"), [(0, 4), (1, 6), (2, 12)])
+def test_two_cells_hold_as_many_modes_as_promised(degree, modes):
+    domain = sa.Domain.from_arrays(*grid(1, 1, 1, 0.8))
+    pencil = sa.pencil(domain, degree=degree)
+    a, b = (matrix.convert("dense").getDenseArray() for matrix in (pencil.A, pencil.B))
+    expected = 1 / np.sort(np.linalg.eigvals(np.linalg.solve(a, b)).real)[::-1][:modes]
+    assert sa.solve(domain, modes, degree=degree).eigenvalues == pytest.approx(expected, rel=1e-9)
+    assert sa.adapt(domain, modes, degree=degree, max_levels=1).spectrum.domain.ncells == 2

@@ -57,7 +57,7 @@ class Planner:
         settings = self._settings
         as_given = settings.max_levels == 1 or settings.marking is not None
         # Grading needs each mode resolved well enough for its error to be located.
-        while problem.mode_capacity < (1 if as_given else 4) * settings.modes:
+        while problem.mode_capacity < (1 if as_given else 8) * settings.modes:
             mesh = problem.mesh
             largest = marked(mesh.comm, mesh.diameters, "maximum", 0.7)
             refined = problem.on(refine_cells(mesh, largest)[0].balanced()[0])
@@ -84,7 +84,7 @@ class Planner:
         is_large = faster_solver(problem, count, warm=True) == "iterative"
         if not (is_large and problem.scheme.degree and guards_iteration(problem, settings)):
             return None
-        if lowest.mode_capacity < 100 * count:
+        if lowest.mode_capacity < 400 * count:
             return None
         spectrum = solve_problem(lowest, settings.modes, count, settings.solver, tolerance=1e-3)
         return contenders(assess(spectrum, settings), 0.05, count).carried(problem, None)[1]

@@ -124,8 +124,14 @@ class Problem:
 
     @property
     def mode_capacity(self) -> int:
-        """How many eigenvalues the mesh is sure to have; gradient fields have no finite one."""
-        return self.domain.ncells * self.scheme.velocity_size // 4
+        """How many eigenvalues the mesh is sure to have.
+
+        A velocity has no finite one if it is the gradient of a pressure that the form cannot see.
+        """
+        scheme, velocities = self.scheme, self.domain.ncells * self.scheme.velocity_size
+        if scheme.family == "BDM" and not scheme.full:
+            return velocities // 4
+        return velocities - (velocities // scheme.dim if scheme.degree else 0)
 
     @functools.cached_property
     def walls(self) -> np.ndarray:

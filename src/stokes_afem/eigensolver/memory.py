@@ -26,16 +26,16 @@ def fits(problem: Problem, modes: int, solver: str) -> bool:
 
 
 def bytes_needed(problem: Problem, modes: int, solver: str) -> float:
-    """The peak over all ranks, from the arrays' sizes and from fits to measured fill."""
+    """Over all ranks, from the arrays' sizes and fitted fill: 1.1 to 1.8 times measured peaks."""
     scheme, n = problem.scheme, problem.scheme.dim
     cells, facets, block = problem.domain.ncells, problem.mesh.facet_count, scheme.trace_size
     traces, velocities, stresses = (n + 1) * block, scheme.velocity_size, scheme.stress_size
     per_cell = (traces + velocities) * (traces + stresses) + 150 * n
     per_mode = 4 * (2 * traces + 3 * velocities) + 4 * n * stresses
     if solver == "iterative":
-        solving: float = cells * (2 * traces**2 + 2 * (modes + 3) * per_mode) + 80 * block * facets
+        solving = cells * (0.7 * traces**2 + 0.9 * (modes + 2) * per_mode) + 50 * block * facets
     else:
-        fill = 1.7 * math.log2(facets) if n == 2 else 7 * facets ** (1 / 3)
+        fill = 1.7 * math.log2(facets) if n == 2 else 3.5 * facets ** (1 / 3)
         solving = cells * (4 * traces**2 + 20 * velocities) + fill * block**2 * facets
         if solver == "monolithic":
             solving = 4 * solving + 8 * cells * (stresses + velocities) ** 2

@@ -47,7 +47,7 @@ def solve(
     problem = Problem.checked(domain, family, degree, formulation, viscosity, open)
     if modes > problem.mode_capacity:
         raise InputError(
-            f"this mesh resolves at most {problem.mode_capacity} modes at degree {degree}, "
+            f"this mesh is sure to hold at most {problem.mode_capacity} modes at degree {degree}, "
             f"not {modes}: refine it, raise the degree, or call adapt"
         )
     return solve_problem(problem, modes, modes, solver)
@@ -101,7 +101,7 @@ def affordable_solvers(problem: Problem, count: int, solver: str, warm: bool = T
     if solver == "auto":
         faster = routes.faster_solver(problem, count, warm)
         candidates = [faster, "iterative" if faster == "direct" else "direct"]
-    return [name for name in candidates if fits(problem, count, name)]
+    return [name for name in candidates if fits(problem, count + 3 * (not warm), name)]
 
 
 def _modes(
@@ -116,7 +116,7 @@ def _modes(
         pairs = routes.direct_pairs(system, count, start, tolerance)
     else:
         if start is None or len(start.eigenvalues) < count:
-            count = min(max(count, modes + 3 + modes // 5), 2 * problem.mode_capacity)
+            count = min(max(count, modes + 3 + modes // 5), problem.mode_capacity)
         pairs = routes.iterative_pairs(system, modes, count, start, tolerance)
     return pairs.eigenvalues, [system.fields(state) for state in pairs.states]
 

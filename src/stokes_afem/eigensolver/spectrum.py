@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.geometry.domain import Domain
+from stokes_afem.geometry.location import Location
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function, FunctionSpace
@@ -53,8 +54,6 @@ class Mode:
 
     def evaluate(self, points: ArrayLike) -> PointValues:
         """The mode at (m, dim) points. Collective; each rank may ask for points of its own."""
-        from stokes_afem.geometry.location import Location
-
         location = Location(self._problem.domain, points)
         velocity, pressure = (
             location.evaluate(self._coefficients(name)) for name in ("velocity", "pressure")

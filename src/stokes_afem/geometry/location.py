@@ -2,9 +2,6 @@
 
 import math
 
-from mpi4py import MPI
-
-import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,7 +13,8 @@ from stokes_afem.parallel import Route, agreed
 
 _ON_THE_BOUNDARY = 1e-9
 """Points this close to a cell, relative to the domain's size, count as inside."""
-_CHUNK = 20_000
+_CHUNK = 10_000
+_BRANCHES = 4
 
 
 class Location:
@@ -83,21 +81,16 @@ def _locate(mesh: Mesh, boxes: np.ndarray, points: np.ndarray) -> tuple[np.ndarr
     distances = np.full(len(points), np.inf)
     if not len(points):
         return cells, reference, distances
-    # DOLFINx has trees only for meshes, so each box becomes the interval along its diagonal.
-    diagonals = dolfinx.mesh.create_mesh(
-        MPI.COMM_SELF,
-        np.arange(2 * len(boxes)).reshape(-1, 2),
-        simplex.lagrange(1, 1),
-        boxes.reshape(-1, mesh.dim),
-    )
-    tree = dolfinx.geometry.bb_tree(diagonals, 1)
+    tree = [boxes]
+    while len(tree[-1]) > 1:  # neighbours in the sequence of cells are close, so group those
+        starts = np.arange(0, len(tree[-1]), _BRANCHES)
+        low, high = tree[-1].swapaxes(0, 1)
+        tree.append(
+            np.stack([np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)], 1)
+        )
     for start in range(0, len(points), _CHUNK):
         chunk = points[start : start + _CHUNK]
-        hits = dolfinx.geometry.compute_collisions_points(
-            tree, np.pad(chunk, ((0, 0), (0, 3 - mesh.dim)))
-        )
-        candidates = np.asarray(diagonals.topology.original_cell_index)[hits.array]
-        asked = np.repeat(np.arange(len(chunk)), np.diff(hits.offsets))
+        asked, candidates = _boxes_around(tree, chunk)
         local, outside = _pulled_back(mesh, candidates, chunk[asked])
         order = np.lexsort((outside, asked))
         best = order[np.unique(asked[order], return_index=True)[1]]
@@ -109,6 +102,18 @@ def _locate(mesh: Mesh, boxes: np.ndarray, points: np.ndarray) -> tuple[np.ndarr
         )
     cells[distances > _ON_THE_BOUNDARY] = -1
     return cells, reference, distances
+
+
+def _boxes_around(tree: list[np.ndarray], points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a point and a cell whose box holds it."""
+    asked, nodes = np.arange(len(points)), np.zeros(len(points), int)
+    for boxes in reversed(tree[:-1]):
+        asked = np.repeat(asked, _BRANCHES)
+        nodes = (nodes[:, None] * _BRANCHES + np.arange(_BRANCHES)).ravel()
+        around, x = boxes.take(nodes, 0, mode="clip"), points.take(asked, 0)
+        kept = (nodes < len(boxes)) & ((around[:, 0] <= x) & (x <= around[:, 1])).all(1)
+        asked, nodes = asked[kept], nodes[kept]
+    return asked, nodes
 
 
 def _pulled_back(
