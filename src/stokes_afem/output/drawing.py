@@ -101,12 +101,11 @@ def sliced_mode(planes: Sequence[Plane], samples: Sequence[Sample], title: str) 
     panels = figure.subplots(3, 2, height_ratios=ratios)
     _draw_mode(figure, panels[:, 0], panels[:, 1], planes, samples)
     for row, plane, sample in zip(panels, planes, samples, strict=True):
-        level = round(plane.level / np.ptp(plane.x), 4) * np.ptp(plane.x) + 0.0
         for axes in row:
             inside = np.pad(np.isfinite(sample.pressure), 1).astype(float)
             x, y = (np.concatenate([t[:1], t, t[-1:]]) for t in (plane.x, plane.y))
             axes.contour(x, y, inside, [0.5], colors=_INK, linewidths=1.2)
-            axes.set(aspect="equal", title=f"${'xyz'[plane.normal]}$ = {level:.3g}")
+            axes.set(aspect="equal", title=f"${'xyz'[plane.normal]}$ = {plane.level:g}")
     return figure
 
 
@@ -121,7 +120,9 @@ def _draw_mode(
     fastest = max(np.nan_to_num(speed).max() for speed in speeds) or 1.0
     pressures = np.abs(np.concatenate([sample.pressure.ravel() for sample in samples]))
     # Scaling by area, not by the extremes, keeps a corner's singularity from washing out the rest.
-    limit = np.nanquantile(np.append(pressures, 0), 0.98) or 1.0
+    limit = np.nanquantile(np.append(pressures, 0), 0.98)
+    # A mode with no pressure should look so, and not show its error magnified.
+    limit = max(limit, 0.05 * fastest * samples[0].stress_per_speed)
     levels = MaxNLocator(20, symmetric=True).tick_values(-limit, limit)
     for flow, pressure, plane, sample, speed in zip(
         flow_panels, pressure_panels, planes, samples, speeds, strict=True
@@ -133,7 +134,17 @@ def _draw_mode(
         bands = pressure.contourf(
             plane.x, plane.y, sample.pressure, levels, cmap="RdBu_r", extend="both"
         )
-        pressure.contour(bands, colors="k", linewidths=0.25, linestyles="solid", alpha=0.5)
+        lines = levels[levels != levels[len(levels) // 2]]
+        pressure.contour(
+            plane.x,
+            plane.y,
+            sample.pressure,
+            lines,
+            colors="k",
+            linewidths=0.25,
+            linestyles="solid",
+            alpha=0.5,
+        )
         for axes in (flow, pressure):
             axes.set(xlabel=f"${'xyz'[plane.axes[0]]}$", ylabel=f"${'xyz'[plane.axes[1]]}$")
             axes.locator_params(nbins=5)

@@ -1,5 +1,6 @@
 """What a picture needs, brought to rank 0 at the picture's resolution. All collective."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ class Sample:
 
     velocity: np.ndarray
     pressure: np.ndarray
+    stress_per_speed: float
+    """√(νλ), the size of the viscous stress in a flow of unit speed."""
 
 
 class Plane:
@@ -47,6 +50,7 @@ class Plane:
         return Sample(
             velocity.reshape(rows, len(self.x), velocity.shape[1]),
             pressure.reshape(rows, len(self.x)),
+            (mode._problem.viscosity * mode.eigenvalue) ** 0.5,
         )
 
 
@@ -57,17 +61,15 @@ def bounding_box(domain: Domain) -> np.ndarray:
 
 
 def _slice_level(domain: Domain, axis: int) -> float:
-    """Through the centre of the cell nearest to the centroid, which need not be in the domain."""
-    mesh = domain._mesh
-    centres = mesh.corners.mean(1)
-    centroid = mesh.comm.allreduce(mesh.volumes @ centres) / mesh.comm.allreduce(mesh.volumes.sum())
-    level = centroid[axis]
-    heights = mesh.corners[:, :, axis]
-    if not mesh.comm.allreduce(
-        int(np.count_nonzero((heights.min(1) <= level) & (level <= heights.max(1))))
-    ):
-        level = mesh.comm.allgather(centres[:1, axis].tolist())[0][0]
-    return float(domain._outline.centre[axis] + domain._outline.unit * level)
+    """A round value near the centroid, unless that would miss the domain."""
+    mesh, outline, comm = domain._mesh, domain._outline, domain.comm
+    heights = outline.centre[axis] + outline.unit * mesh.corners[:, :, axis]
+    centroid = comm.allreduce(mesh.volumes @ heights.mean(1)) / comm.allreduce(mesh.volumes.sum())
+    extent = outline.upper[axis] - outline.lower[axis]
+    level = round(float(centroid), 1 - math.floor(math.log10(extent))) + 0.0
+    if comm.allreduce(int(np.count_nonzero((heights.min(1) <= level) & (level < heights.max(1))))):
+        return level
+    return float(comm.bcast(heights[:1].mean(1))[0])
 
 
 def boundary(domain: Domain, facets: np.ndarray) -> np.ndarray:
