@@ -40,7 +40,7 @@ def assert_encloses(result, name):
             ]
             for tol in (1e-2, 1e-4, 1e-6)
         ],
-        pytest.param("cube", 3, 1e-2, marks=pytest.mark.slow),
+        ("cube", 3, 1e-2),
         pytest.param("lshape3d", 1, 1e-2, marks=pytest.mark.slow),
     ],
 )
@@ -56,10 +56,11 @@ def test_coarse_levels_enclose_too(options):
     assert_encloses(sa.adapt(builtin("lshape"), 2, certify=True, max_levels=7, **options), "lshape")
 
 
-def test_a_coarse_polyhedron_is_enclosed():
-    assert_encloses(
-        sa.adapt(builtin("cube"), 3, degree=2, certify=True, max_levels=2, max_dofs=30_000), "cube"
-    )
+def test_a_width_just_within_the_tolerance_meets_it():
+    first = sa.adapt(builtin("lshape"), degree=3, certify=True, max_levels=1)
+    width = float(first.upper_bounds[0] / first.lower_bounds[0] - 1)
+    result = sa.adapt(builtin("lshape"), degree=3, certify=True, tol=1.001 * width)
+    assert (result.stop_reason, len(result.history)) == ("tolerance", 1)
 
 
 @settings(max_examples=5)

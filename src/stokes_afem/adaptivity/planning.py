@@ -98,7 +98,7 @@ class Planner:
             if enclosure.obstacle:
                 raise Stop(enclosure.obstacle)
             errors, floor = enclosure.relative_widths, np.array([enclosure.floor])
-        if settings.tol and (errors <= settings.tol * (1 - np.minimum(errors, 0.5))).all():
+        if settings.tol and (errors <= settings.tol).all():
             raise Stop("tolerance")
         if levels >= (settings.max_levels or math.inf):
             raise Stop("max_levels")

@@ -63,9 +63,10 @@ class Certifier:
             if self._separation is None:
                 more = computed + 2 + computed // 4
                 return Enclosure(more, refusal="no gap in the spectrum is proved yet")
-            self._require_memory(
-                spectrum._problem.of_degree(trial.trial_degree(spectrum._problem.scheme))
-            )
+            problem = spectrum._problem
+            # A pair of trial fields on the split mesh takes the room of about eight modes.
+            sized = problem.of_degree(max(problem.scheme.degree, 1))
+            self._require_memory(sized, 8 * self._separation.count)
             return self._bounds(spectrum, self._separation)
         except HypothesisError as error:
             return Enclosure(computed, refusal=str(error), obstacle="hypothesis")
@@ -83,8 +84,8 @@ class Certifier:
             return None
         return separation.separate(self._coarsest, count, below, above, self._require_memory)
 
-    def _require_memory(self, problem: Problem) -> None:
-        if not fits(problem, self._modes, "direct"):
+    def _require_memory(self, problem: Problem, modes: int = 1) -> None:
+        if not fits(problem, modes, "direct"):
             raise OutOfMemoryError("the proof would not fit into memory")
 
     def _bounds(self, spectrum: Spectrum, gap: separation.Separation) -> Enclosure:

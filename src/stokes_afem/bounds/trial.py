@@ -21,7 +21,8 @@ from stokes_afem.parallel import total
 
 
 def trial_degree(scheme: Scheme) -> int:
-    return max(scheme.degree + 1, scheme.dim)
+    """Few fields are divergence-free in 3D, where one degree more matches σ_h in cost and error."""
+    return max(scheme.degree + scheme.dim - 1, scheme.dim)
 
 
 def velocities(problem: Problem, loads: Sequence[np.ndarray]) -> list[np.ndarray]:
