@@ -90,8 +90,11 @@ def first_run(_: argparse.Namespace) -> None:
 
 
 def scale(_: argparse.Namespace) -> None:
-    for name, limit, target in (("tshape", 3_200_000, 1.3), ("lshape3d", 7_000_000, 2)):
-        run = solve(f"{name} {PAPER} --max-dofs {limit}")
+    for name, limit, target, repeats in (
+        ("tshape", 3_200_000, 1.3, 3),
+        ("lshape3d", 7_000_000, 2, 1),
+    ):
+        run = solve(f"{name} {PAPER} --max-dofs {limit}", repeats=repeats)
         *earlier, last = run.report["levels"]
         tenth = min(earlier, key=lambda level: abs(math.log(10 * level["ndofs"] / last["ndofs"])))
         small, large = (1e6 * level["seconds"] / level["ndofs"] for level in (tenth, last))
@@ -109,7 +112,7 @@ def scale(_: argparse.Namespace) -> None:
 
 
 def parallel(_: argparse.Namespace) -> None:
-    one, two = (solve(f"lshape3d {PAPER} --max-dofs 2000000", ranks) for ranks in (1, 2))
+    one, two = (solve(f"lshape3d {PAPER} --max-dofs 2000000", ranks, 3) for ranks in (1, 2))
     detail = (
         f"{one.seconds:.1f} s and {two.seconds:.1f} s to N = {two.report['levels'][-1]['ndofs']:,}"
     )

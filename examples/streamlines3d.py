@@ -69,7 +69,7 @@ def draw(source: Path, target: Path) -> None:
         axes.set(
             xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), title=title
         )
-        axes.set_box_aspect(high - low, zoom=1.0)
+        axes.set_box_aspect(high - low, zoom=0.93)
         axes.view_init(elev=38, azim=-125)
         axes.set_axis_off()
     figure.savefig(target, dpi=200)

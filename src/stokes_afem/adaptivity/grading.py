@@ -63,7 +63,8 @@ class _Grading:
         ridges = ridge_exponents(mesh, walls)
         at_vertices = spread_to_vertices(mesh, ridges)
         self.exponents = at_vertices.min(0)
-        sharp = min(1, (problem.scheme.degree + 1) / 3) if rings or mesh.dim == 2 else 0
+        limit = 1 if mesh.dim == 2 else 0.8 * rings
+        sharp = min(limit, (problem.scheme.degree + 1) / 3)
         self._sharp_vertices = (at_vertices < sharp).T
         self._sharp_edges = ridges[mesh.edges.of_cells] < sharp if mesh.dim == 3 else np.False_
 

@@ -73,5 +73,5 @@ class ErrorEstimator(Residuals):
         exponents = singular_exponents(self.mesh, self.problem.walls).min(0)
         kinds = np.where(self.mesh.patches >= 0, 3, 0)
         kinds[exponents < self.degree] = 1
-        kinds[exponents < min(1, 0.75 * self.degree)] = 2
+        kinds[exponents < min(0.9, 0.75 * self.degree)] = 2
         return np.array(table).T.take(kinds, 1)

@@ -9,7 +9,8 @@ from stokes_afem.geometry.mesh import Mesh
 # real part of a root of sin(αω) = ±α sin ω, the pressure's own root α = 1 aside.
 _ANGLES = np.radians([30, 60, 90, 120, 146, 160, 180, 200, 225, 270, 315, 360])
 _EXPONENTS = [8.06, 4.06, 2.74, 2.09, 1.76, 1.29, 1.0, 0.819, 0.674, 0.544, 0.505, 0.5]
-_FLAT = 1e-6
+_FLAT = 1e-3
+"""Radians. A smaller kink is rounding in a file, or the seam between two curved cells."""
 
 
 def singular_exponents(mesh: Mesh, walls: np.ndarray) -> np.ndarray:
