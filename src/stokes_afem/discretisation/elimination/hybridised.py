@@ -17,12 +17,13 @@ class Hybridised(Elimination):
         self, scheme: Scheme, form: np.ndarray, identity: np.ndarray, mass_root: np.ndarray
     ) -> None:
         """`form` is a(σ, τ) + (mean tr σ, mean tr τ)/n. The added term makes it definite, and
-        is zero once B û = 0. `identity` is σ = I; `mass_root` is L with velocity mass L Lᵀ.
+        is zero once B û = 0. `identity` is σ = I; `mass_root` is L with velocity mass L Lᵀ;
+        where that is a multiple of the identity, it is 1 × 1.
         """
         self._scheme, self._identity, self._mass_root = scheme, identity, mass_root
         free = identity.shape[1]
         moments = _normal_moments(scheme)
-        coupling = form[:, :free, free:] @ mass_root
+        coupling = _product(form[:, :free, free:], mass_root)
         pushes = np.broadcast_to(moments[:free], (len(form), *moments[:free].shape))
         self._response = np.linalg.solve(
             form[:, :free, :free], np.concatenate([pushes, coupling], axis=2)
@@ -31,8 +32,9 @@ class Hybridised(Elimination):
         passed_on = coupling.swapaxes(1, 2) @ self._response
         self.stiffness = moments[:free].T @ self._response[:, :, :traces]
         self.divergence = -identity @ moments[:free]
-        self.lift = root @ moments[free:] - passed_on[:, :, :traces]
-        self.compliance = root @ form[:, free:, free:] @ mass_root - passed_on[:, :, traces:]
+        self.lift = _product(root, moments[free:]) - passed_on[:, :, :traces]
+        own = _product(root, _product(form[:, free:, free:], mass_root))
+        self.compliance = own - passed_on[:, :, traces:]
 
     def _reference_stress(
         self, trace: np.ndarray, pressure: np.ndarray, load: np.ndarray
@@ -40,9 +42,13 @@ class Hybridised(Elimination):
         """(cells, row, reference direction, P_k+1): σ before the Piola map."""
         solenoidal = (self._response @ np.hstack([trace, load])[:, :, None])[:, :, 0]
         solenoidal -= pressure[:, None] * self._identity
-        weights = np.hstack([solenoidal, -(self._mass_root @ load[:, :, None])[:, :, 0]])
+        weights = np.hstack([solenoidal, -_product(self._mass_root, load[:, :, None])[:, :, 0]])
         rows = weights.reshape(len(weights), -1, self._scheme.dim).swapaxes(1, 2)
         return np.tensordot(rows, flux_basis(self._scheme).coefficients, 1)
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return left * right if (1, 1) in (left.shape[-2:], right.shape[-2:]) else left @ right
 
 
 @functools.cache

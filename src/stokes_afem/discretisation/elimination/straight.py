@@ -34,7 +34,7 @@ class Straight(Hybridised):
             scheme,
             mixed_form(row_mass, traces[:, 1:], n),
             (means @ pulled_back).reshape(len(cells), -1),
-            self._root * np.eye(scheme.velocity_size),
+            self._root,
         )
 
     def fields(
