@@ -8,7 +8,8 @@ That is stationary at a mode, also against errors in the divergence, so the line
 rough. SLEPc's block solvers need a definite pencil and cannot take this one.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,8 +43,11 @@ class _Layout:
         diagonal = system.unknowns.assemble(np.einsum("cii->ci", system.stiffness))
         self._weights = 1 / diagonal
 
-    def rows(self, states: Sequence[State]) -> np.ndarray:
-        system, rows = self.system, np.empty((len(states), self._ends[-1]))
+    def empty(self, count: int) -> np.ndarray:
+        return np.empty((count, self._ends[-1]))
+
+    def fill(self, rows: np.ndarray, states: Iterable[State]) -> np.ndarray:
+        system = self.system
         for row, state in zip(rows, states, strict=True):
             products = (
                 apply(system.stiffness, state.trace),
@@ -86,7 +90,7 @@ class _Layout:
 
 def rayleigh_ritz(system: CondensedSystem, states: Sequence[State]) -> Eigenpairs:
     layout = _Layout(system)
-    rows = layout.rows(states)
+    rows = layout.fill(layout.empty(len(states)), states)
     eigenvalues, weights = _ritz(layout.grams(rows), len(rows))
     rows = weights.T @ rows
     states = [layout.state(row) for row in rows]
@@ -102,52 +106,46 @@ def iterate(
 ) -> Eigenpairs:
     """Improve the states until each residual is within its tolerance, or the steps run out."""
     layout, count = _Layout(operator.system), len(states)
-    rows = layout.rows([_step(operator, *pair) for pair in zip(eigenvalues, states, strict=True)])
+    # The states, then their last corrections, then the ways that they came before. Each step
+    # reads one buffer and writes the other, since fresh memory costs as much as the arithmetic.
+    basis, following = layout.empty(3 * count), layout.empty(3 * count)
+    layout.fill(basis[:count], map(functools.partial(_step, operator), eigenvalues, states))
     if operator.solver.contraction:
-        rows = _nearly_solenoidal(operator, layout, rows)
-    searches, corrected = rows[:0], np.arange(0)
+        _remove_divergence(operator, layout, basis[:count])
+    used, corrected = count, np.arange(0)
     unseen = np.full(count, operator.solver.contraction)
     for step in range(max_steps):
-        basis = np.vstack([rows, searches]) if len(searches) else rows
-        eigenvalues, weights = _ritz(layout.grams(basis), count)
-        rows = weights.T @ basis
+        eigenvalues, weights = _ritz(layout.grams(basis[:used]), count)
+        rows = np.dot(weights.T, basis[:used], out=following[:count])
         residuals = np.maximum(layout.residuals(rows, eigenvalues), unseen)
         active = np.flatnonzero(~(residuals <= tolerances))
         if not len(active) or step == max_steps - 1:
             break
-        del basis
-        if operator.shift and step < 2:  # a good shift needs no acceleration
-            rows = layout.rows(
-                [
-                    _step(operator, v, layout.state(r))
-                    for v, r in zip(eigenvalues, rows, strict=True)
-                ]
-            )
-            continue
-        # The way that each state has just come: its last correction and the extrapolation.
-        steps = weights[count:, active]
-        steps[: len(corrected)] += weights[corrected][:, active]
-        momentum = steps.T @ searches if len(searches) else searches
-        corrections, contractions = np.empty((len(active), rows.shape[1])), []
-        for correction, i in zip(corrections, active, strict=True):
-            improved = layout.rows([_step(operator, eigenvalues[i], layout.state(rows[i]))])[0]
-            correction[:], rows[i] = improved - rows[i], improved
+        end = count + len(active)
+        if used > count:
+            ways = weights[count:, active]
+            ways[: len(corrected)] += weights[corrected][:, active]
+            np.dot(ways.T, basis[count:used], out=following[end : end + len(active)])
+        used, corrected, contractions = end + len(active) * (used > count), active, []
+        for correction, i in zip(following[count:end], active, strict=True):
+            improved = _step(operator, eigenvalues[i], layout.state(rows[i]))
+            np.negative(rows[i], out=correction)
+            correction += layout.fill(rows[i : i + 1], [improved])[0]
             contractions.append(operator.solver.contraction)
         if any(contractions):
-            sizes = np.abs(np.diag(layout.grams(corrections)[0])) / eigenvalues[active]
-            unseen[active] = contractions * np.sqrt(sizes)
-        searches, corrected = np.vstack([corrections, momentum]), active
+            energies = np.abs(np.diag(layout.grams(following[count:end])[0]))
+            unseen[active] = contractions * np.sqrt(energies / eigenvalues[active])
+        basis, following = following, basis
     return Eigenpairs(eigenvalues, [layout.state(row) for row in rows], residuals)
 
 
-def _nearly_solenoidal(operator: ShiftInvert, layout: _Layout, rows: np.ndarray) -> np.ndarray:
+def _remove_divergence(operator: ShiftInvert, layout: _Layout, rows: np.ndarray) -> None:
     """After a poor start one rough solve can leave too much divergence for the quotient."""
     for _ in range(10):
         energy, coupling, _ = layout.grams(rows)
         if np.abs(np.linalg.eigvals(np.linalg.pinv(energy) @ coupling)).max() < _LARGEST_COUPLING:
             break
-        rows = layout.rows([operator.improve(s.load, s) for s in map(layout.state, rows)])
-    return rows
+        layout.fill(rows, (operator.improve(s.load, s) for s in map(layout.state, rows)))
 
 
 def _step(operator: ShiftInvert, eigenvalue: float, state: State) -> State:

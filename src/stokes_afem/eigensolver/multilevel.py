@@ -27,7 +27,7 @@ from stokes_afem.geometry import simplex
 
 _MULTIGRID = {
     "pc_type": "gamg",
-    "pc_gamg_threshold": 0.01,
+    "pc_gamg_esteig_ksp_max_it": 4,
     "pc_gamg_coarse_eq_limit": 400,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
