@@ -46,10 +46,12 @@ def test_marking_strategies():
         assert np.count_nonzero(squared >= chosen.min()) == len(chosen)
 
 
-@pytest.mark.parametrize(("name", "modes"), [("tshape", 1), ("lshape", 3), ("lshape3d", 1)])
-def test_the_loop_by_hand_is_the_loop(name, modes):
+@pytest.mark.parametrize(
+    ("name", "modes", "levels"), [("tshape", 1, 10), ("lshape", 3, 5), ("lshape3d", 1, 3)]
+)
+def test_the_loop_by_hand_is_the_loop(name, modes, levels):
     domain = builtin(name)
-    for level in sa.adapt(domain, modes, max_levels=7 - 2 * (domain.dim - 1), **PAPER).history:
+    for level in sa.adapt(domain, modes, max_levels=levels, **PAPER).history:
         spectrum = sa.solve(domain, modes)
         indicators = sa.estimate(spectrum)
         assert spectrum.ndofs == level.ndofs

@@ -126,8 +126,12 @@ class Planner:
             else:
                 mesh, ancestors = self._graded(problem, errors, reduction, count)
             problem, start = seeds.carried(problem.on(mesh), ancestors)
-        expected = reduction * float(assessment.relative_errors.max())
-        return Plan(problem, min(count, problem.mode_capacity), start, residual_tolerance(expected))
+        tolerance = residual_tolerance(reduction * float(assessment.relative_errors.max()))
+        if settings.marking and problem.ndofs < 50_000:
+            # One cell marked otherwise on a coarse mesh changes all later ones, and here it is
+            # cheap to mark exactly as a loop by hand would.
+            tolerance = min(tolerance, 1e-6)
+        return Plan(problem, min(count, problem.mode_capacity), start, tolerance)
 
     def _reduction(self, assessment: Assessment, enclosure: "Enclosure | None") -> float:
         """The factor by which the next level should cut the error."""
