@@ -177,6 +177,7 @@ def test_a_killed_run_resumes_on_two_ranks(tmp_path, levels):
     assert sa.load(tmp_path).spectrum.ndofs == report["levels"][-1]["ndofs"]
 
 
+@pytest.mark.slow
 def test_a_killed_compilation_does_not_block_the_next_run(tmp_path):
     arguments = ["solve", "lshape", "--degree", 0, "--max-levels", 1, "--solver", "monolithic"]
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}

@@ -33,7 +33,7 @@ def test_the_3d_lshape_converges_at_least_as_well_as_in_the_paper(formulation, c
     history = sa.adapt(
         builtin("lshape3d"), formulation=formulation, max_levels=levels, **PAPER
     ).history
-    assert slope(history, limit, 5) == pytest.approx(-2 / 3, abs=0.1)
+    assert slope(history[2:], limit) == pytest.approx(-2 / 3, abs=0.1)
     assert (history[-1].ndofs > 670_000) == (levels == 7)
     assert (limit - history[-1].eigenvalues[0]) * history[-1].ndofs ** (2 / 3) < constant
     steady = effectivities(history[-4:], limit)

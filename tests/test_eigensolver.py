@@ -95,6 +95,7 @@ def test_a_single_cell_has_a_spectrum():
     assert condensed.eigenvalues == pytest.approx(monolithic.eigenvalues, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_very_long_channel():
     """Its lowest eigenvalues crowd just above those of the endless channel's waves."""
 

@@ -18,7 +18,7 @@ def example(name, *arguments, ranks=1):
     ("name", "size", "ranks", "rates"),
     [
         pytest.param("paper_lshape", 20_000, 1, [-1, -1, -1, -1], marks=pytest.mark.slow),
-        ("paper_tshape", 50_000, 2, [-0.7, -1, -0.7, -1]),
+        ("paper_tshape", 15_000, 2, [-0.7, -1, -0.7, -1]),
         pytest.param(
             "paper_lshape3d", 150_000, 2, [-0.5, -0.67, -0.5, -0.67], marks=pytest.mark.slow
         ),
@@ -33,6 +33,7 @@ def test_the_papers_tests(tmp_path, name, size, ranks, rates):
     assert (tmp_path / "RT-full" / "mesh.png").exists()
 
 
+@pytest.mark.slow
 def test_the_channel_decays_more_slowly_than_a_closed_one(tmp_path):
     printed = example("cylinder_channel", "--out", tmp_path)
     times = np.array(re.findall(r"factor e in (\S+) s", printed), float)

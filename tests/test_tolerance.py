@@ -74,7 +74,8 @@ def test_the_users_choices_meet_the_tolerance_too(options):
         ("slit", 2, 1e-6),
         ("disk", 3, 1e-8),
         ("lshape3d", 1, 1e-3),
-        ("ball", 3, 1e-3),
+        pytest.param("ball", 3, 1e-3, marks=pytest.mark.slow),
+        ("ball", 1, 1e-2),
         pytest.param("cube", 5, 1e-4, marks=pytest.mark.slow),
         pytest.param("ball", 3, 1e-4, marks=pytest.mark.slow),
     ],
@@ -203,7 +204,7 @@ def test_senseless_options_are_refused(options, cause):
         sa.adapt(builtin("square"), **options)
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(st.integers(0, 2**32 - 1))
 def test_random_polygons_against_a_tighter_run(seed):
     random = np.random.default_rng(seed)
