@@ -92,12 +92,9 @@ class Planner:
     def stop_if_done(
         self, assessment: Assessment, enclosure: "Enclosure | None", levels: int
     ) -> None:
-        settings, floor = self._settings, assessment.floor
-        errors = assessment.relative_errors
-        if enclosure:
-            if enclosure.obstacle:
-                raise Stop(enclosure.obstacle)
-            errors, floor = enclosure.relative_widths, np.array([enclosure.floor])
+        if enclosure and enclosure.obstacle:
+            raise Stop(enclosure.obstacle)
+        settings, (errors, floor) = self._settings, _measured(assessment, enclosure)
         if settings.tol and (errors <= settings.tol).all():
             raise Stop("tolerance")
         if levels >= (settings.max_levels or math.inf):
@@ -135,9 +132,7 @@ class Planner:
 
     def _reduction(self, assessment: Assessment, enclosure: "Enclosure | None") -> float:
         """The factor by which the next level should cut the error."""
-        errors, floor = assessment.relative_errors, assessment.floor
-        if enclosure:
-            errors, floor = enclosure.relative_widths, np.array([enclosure.floor])
+        errors, floor = _measured(assessment, enclosure)
         if not np.isfinite(errors).all():
             return 0.2
         if self._settings.tol is None:
@@ -183,3 +178,12 @@ class Planner:
         if problem.ndofs > (self._settings.max_dofs or math.inf):
             return "max_dofs"
         return None if affordable_solvers(problem, count, self._settings.solver) else "memory"
+
+
+def _measured(
+    assessment: Assessment, enclosure: "Enclosure | None"
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the tolerance applies to, and the part of it that no refinement removes."""
+    if enclosure:
+        return enclosure.relative_widths, np.array([enclosure.floor])
+    return assessment.relative_errors, assessment.floor

@@ -196,6 +196,12 @@ class Mesh:
             mapped[curved] += simplex.polynomials(self.curvature.degree, points).T @ displacements
         return mapped
 
+    def map_facet_points(self, points: np.ndarray, flags: np.ndarray) -> np.ndarray:
+        """(facets, q, n): points of the reference facet on each (cells, n + 1) flagged facet."""
+        n, (cells, facets) = self.dim, np.nonzero(flags)
+        mapped = self.map_points(simplex.facet_points(n, points).reshape(-1, n), cells)
+        return mapped.reshape(len(cells), n + 1, len(points), n)[np.arange(len(cells)), facets]
+
     def balanced(self, *attached: np.ndarray) -> tuple[Self, list[np.ndarray]]:
         """Give each rank an equal stretch of the cells, and move per-cell rows with them."""
         if self.comm.size == 1:

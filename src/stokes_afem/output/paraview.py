@@ -56,8 +56,7 @@ def _write_boundary(folder: Path, spectrum: Spectrum, degree: int) -> None:
     domain, n = spectrum.domain, spectrum.domain.dim
     mesh, nodes = domain._mesh, lagrange_nodes(n - 1, degree)
     cells, facets = np.nonzero(mesh.facet_labels)
-    points = mesh.map_points(simplex.facet_points(n, nodes).reshape(-1, n), cells)
-    points = points.reshape(len(cells), n + 1, len(nodes), n)[np.arange(len(cells)), facets]
+    points = mesh.map_facet_points(nodes, mesh.facet_labels > 0)
     labels, label_tags = mesh.facet_labels[cells, facets], domain._outline.label_tags
     cell_data = {
         "tag": np.array([min(tags, default=-1) for tags in label_tags], np.int64)[labels],

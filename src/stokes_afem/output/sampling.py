@@ -96,10 +96,7 @@ def _facet_outlines(domain: Domain, facets: np.ndarray) -> np.ndarray:
                 for a, b in zip(corners, np.roll(corners, -1, 0), strict=True)
             ]
         )
-    cells, which = np.nonzero(facets)
-    points = mesh.map_points(simplex.facet_points(n, steps).reshape(-1, n), cells)
-    points = points.reshape(len(cells), n + 1, len(steps), n)[np.arange(len(cells)), which]
-    return domain._outline.centre + domain._outline.unit * points
+    return domain._outline.centre + domain._outline.unit * mesh.map_facet_points(steps, facets)
 
 
 def gathered(domain: Domain, rows: np.ndarray, extremes: bool = False) -> np.ndarray:
