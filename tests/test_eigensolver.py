@@ -32,13 +32,15 @@ def petsc_option():
 
 
 def system_on(domain, degree=0):
-    return CondensedSystem(Problem.checked(domain, "RT", degree, "full", 1.0, None), split=True)
+    return CondensedSystem(
+        Problem.checked(domain.inner, "RT", degree, "full", 1.0, None), split=True
+    )
 
 
 def iterations(domain, degree=0):
     system = system_on(domain, degree)
     load = np.zeros(system.velocity_shape)
-    centres = domain._mesh.corners.mean(1)
+    centres = domain.inner.corners.mean(1)
     load[:, : domain.dim] = np.sin(3 * centres[:, ::-1] + 1) * np.sqrt(system.volumes)[:, None]
     with Iterated(system) as operator:
         operator.improve(load)
@@ -116,7 +118,7 @@ def test_iteration_counts_stay_flat(petsc_option):
     assert usual < 40
     assert iterations(sa.refine(domain)) < 1.3 * usual
     for _ in range(12):
-        at_corner = np.linalg.norm(domain._mesh.corners - [0, 0, 0.5], axis=2).min(1) < 1e-9
+        at_corner = np.linalg.norm(domain.inner.corners - [0, 0, 0.5], axis=2).min(1) < 1e-9
         domain = sa.refine(domain, at_corner)
     assert iterations(domain) < 1.3 * usual
     duct = dolfinx.mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [100, 1, 1]], [300, 3, 3])

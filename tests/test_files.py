@@ -48,7 +48,7 @@ def as_vtk_interpolates(grid, name, place):
 )
 def test_vtk_reads_the_modes_faithfully(tmp_path, name, degree):
     spectrum = sa.solve(builtin(name), 2, degree=degree, viscosity=2.0)
-    paraview.write(tmp_path, spectrum)
+    paraview.write(tmp_path, spectrum.inner)
     grid, n = read_grid(tmp_path / "modes.pvtu"), spectrum.domain.dim
     place = [0.21, 0.33, 0.12 * (n == 3)]
     points, velocity = as_vtk_interpolates(grid, "velocity_2", place)
@@ -65,7 +65,7 @@ def test_vtk_reads_the_modes_faithfully(tmp_path, name, degree):
 
 
 def test_vtk_reads_the_boundary_tags(tmp_path):
-    paraview.write(tmp_path, sa.solve(sa.refine(builtin("cube")), open="top"))
+    paraview.write(tmp_path, sa.solve(sa.refine(builtin("cube")), open="top").inner)
     grid = read_grid(tmp_path / "boundary.pvtu")
     heights = vtk_to_numpy(grid.GetPoints().GetData())[:, 2].reshape(-1, 3).mean(1)
     tags, opened, named = (
@@ -199,7 +199,7 @@ class TestResuming:
         with pytest.raises(sa.InputError, match="cannot write"):
             sa.adapt(builtin("square"), out=tmp_path / "file" / "run")
         with (
-            Folder(tmp_path, builtin("square"), False),
+            Folder(tmp_path, builtin("square").inner, False),
             pytest.raises(sa.InputError, match="another run"),
         ):
             sa.adapt(builtin("square"), out=tmp_path)

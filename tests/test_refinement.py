@@ -8,11 +8,11 @@ import stokes_afem as sa
 
 
 def worst_shape(domain):
-    return (domain._mesh.diameters / domain._mesh.thicknesses).max()
+    return (domain.inner.diameters / domain.inner.thicknesses).max()
 
 
 def boundary_measure(domain):
-    mesh = domain._mesh
+    mesh = domain.inner
     sizes = np.linalg.norm(mesh.barycentric_gradients, axis=1) * mesh.volumes * mesh.dim
     return np.bincount(mesh.facet_labels.T.ravel(), sizes.ravel())[1:]
 
@@ -24,12 +24,12 @@ def test_repeated_refinement_is_conforming_and_does_not_degenerate(name, steps):
     first = domain = builtin(name)
     random = np.random.default_rng(1)
     for _ in range(steps):
-        smallest = np.argsort(domain._mesh.volumes)[:20]
+        smallest = np.argsort(domain.inner.volumes)[:20]
         domain = sa.refine(domain, random.choice(smallest, 4))
-    mesh = domain._mesh
+    mesh = domain.inner
     cells_at_facet = np.bincount(mesh.facets.of_cells.ravel())[mesh.facets.of_cells]
     assert (cells_at_facet == np.where(mesh.facet_labels > 0, 1, 2)).all()
-    assert mesh.volumes.sum() == pytest.approx(first._mesh.volumes.sum())
+    assert mesh.volumes.sum() == pytest.approx(first.inner.volumes.sum())
     assert boundary_measure(domain) == pytest.approx(boundary_measure(first))
     assert mesh.diameters.min() < 2.0 ** -(steps - 2)
     assert worst_shape(domain) < 4 * worst_shape(first)

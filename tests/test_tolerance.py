@@ -88,8 +88,8 @@ def test_a_hundred_modes_are_orthonormal():
     result = sa.adapt(builtin("lshape"), 100, tol=1e-4)
     assert result.stop_reason == "tolerance"
     assert result.eigenvalues[:6] == pytest.approx(exact("lshape", 6), rel=1e-4)
-    roots = np.sqrt(result.spectrum.domain._mesh.determinants)
-    rows = np.array([(mode._fields.velocity * roots).ravel() for mode in result.spectrum])
+    roots = np.sqrt(result.spectrum.domain.inner.determinants)
+    rows = np.array([(mode.inner.fields[0].velocity * roots).ravel() for mode in result.spectrum])
     assert np.abs(rows @ rows.T - np.eye(100)).max() < 1e-8
     assert result.spectrum.project(result.spectrum[41].velocity) == pytest.approx(
         np.eye(100)[41], abs=1e-8

@@ -13,7 +13,7 @@ from input_measures import (
 )
 
 from stokes_afem.errors import InputError
-from stokes_afem.geometry.input import describe_arrays, describe_cells, limits
+from stokes_afem.input import describe_arrays, describe_cells, limits
 
 TETRAHEDRON = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
 

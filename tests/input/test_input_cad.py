@@ -8,7 +8,7 @@ from input_measures import all_tags, boundary_measure, facet_samples, largest_ju
 from numpy import pi
 
 from stokes_afem.errors import InputError
-from stokes_afem.geometry.input import describe_file
+from stokes_afem.input import describe_file
 
 OCC = 'SetFactory("OpenCASCADE");\n'
 DISK = """
@@ -68,7 +68,7 @@ def test_curved_domains_have_their_true_size(tmp_path, name):
     ("name", "most_cells", "limit"), [("disk", 60, 1e-12), ("ball", 700, 1e-6)]
 )
 def test_built_in_shapes_are_small_and_their_deviation_is_honest(name, most_cells, limit):
-    mesh = describe_file(str(files("stokes_afem.geometry") / "shapes" / f"{name}.geo"))
+    mesh = describe_file(str(files("stokes_afem.domains") / f"{name}.geo"))
     _, labels, places = facet_samples(mesh)
     distance = np.abs(np.linalg.norm(places[labels > 0], axis=2) - 1).max()
     assert len(mesh.cells) <= most_cells

@@ -18,8 +18,8 @@ from input_measures import (
 )
 
 from stokes_afem.errors import InputError
-from stokes_afem.geometry.input import describe_file, describe_polygon
-from stokes_afem.geometry.input.isolation import run_isolated
+from stokes_afem.input import describe_file, describe_polygon
+from stokes_afem.input.isolation import run_isolated
 
 SAVED_AS = {
     "plain": lambda text: text.encode(),
@@ -202,7 +202,7 @@ def test_a_parser_that_crashes_hangs_or_exits_gives_a_refusal(task, cause):
 
 def test_common_input_needs_no_slow_import(tmp_path):
     program = (
-        "import sys; from stokes_afem.geometry.input import *; before = set(sys.modules);"
+        "import sys; from stokes_afem.input import *; before = set(sys.modules);"
         f"describe_polygon({SQUARE}); describe_file(sys.argv[1]);"
         "print({'scipy', 'meshio', 'h5py'} & (set(sys.modules) - before), 'meshio' in before)"
     )

@@ -3,7 +3,7 @@ import pytest
 from input_measures import SQUARE, boundary_measure, least_angle, tagged_facets, volume
 
 from stokes_afem.errors import InputError
-from stokes_afem.geometry.input import describe_polygon
+from stokes_afem.input import describe_polygon
 
 L_SHAPE = np.array([(-1, -1), (0, -1), (0, 0), (1, 0), (1, 1), (-1, 1)], dtype=float)
 HOLE = [(0.25, 0.25), (0.5, 0.25), (0.5, 0.5), (0.25, 0.5)]

@@ -7,12 +7,13 @@ import numpy as np
 
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.adaptivity.transfer import Seeds
-from stokes_afem.discretisation.problem import MAX_DEGREE, Problem
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.discretisation.scheme import MAX_DEGREE
+from stokes_afem.eigensolver.solution import Solution
 from stokes_afem.eigensolver.solve import solve_problem
-from stokes_afem.eigensolver.spectrum import Spectrum
 from stokes_afem.errors import OutOfMemoryError
 from stokes_afem.estimation.error import ErrorEstimator
-from stokes_afem.estimation.indicators import Indicators, in_user_units, summed, whole_clusters
+from stokes_afem.estimation.indicators import in_user_units, summed
 
 ROUNDING = 3e-13
 """The relative error that rounding may leave in an eigenvalue."""
@@ -27,8 +28,9 @@ _SAFETY = 1.2
 class Assessment:
     """Eigenvalues and errors are normalised, and cover all the modes that were computed."""
 
-    spectrum: Spectrum
-    indicators: Indicators
+    solution: Solution
+    estimator_squared: float
+    """θ² or η² as it is reported, so in the user's units."""
     unit_free_indicators: np.ndarray
     cell_errors: np.ndarray
     eigenvalues: np.ndarray
@@ -40,16 +42,16 @@ class Assessment:
     @property
     def floor(self) -> np.ndarray:
         """The relative errors that no refinement removes: rounding's and the geometry's."""
-        curvature = self.spectrum._problem.mesh.curvature
+        curvature = self.solution.problem.mesh.curvature
         # Moving the walls by d changes λ by d ∫|∂u/∂n|², which is about d λ^(3/2) at most.
         deviation = curvature.deviation if curvature else 0
-        return ROUNDING + deviation * np.sqrt(self.eigenvalues[: len(self.spectrum)])
+        return ROUNDING + deviation * np.sqrt(self.eigenvalues[: self.solution.wanted])
 
     @property
     def offsets(self) -> np.ndarray:
         """(2, modes): the least and the most that (λ − λ_h)/λ_h may be. Modes may swap places."""
         ends = np.sort([self.low, self.high], axis=1) / self.eigenvalues - 1
-        return ends[:, : len(self.spectrum)]
+        return ends[:, : self.solution.wanted]
 
     @property
     def relative_errors(self) -> np.ndarray:
@@ -65,25 +67,24 @@ class Assessment:
         return all((w * self.relative_errors).max() < 3 * (w * surely).max() for w in (1, sizes))
 
 
-def assess(spectrum: Spectrum, settings: Settings) -> Assessment:
+def assess(solution: Solution, settings: Settings) -> Assessment:
     """Collective."""
-    problem, wanted = spectrum._problem, len(whole_clusters(spectrum))
+    problem, wanted = solution.problem, solution.clustered
     estimator, n = ErrorEstimator(problem), problem.mesh.dim
-    eigenvalues = np.array([mode.eigenvalue for mode in spectrum._computed])
-    eigenvalues /= problem.eigenvalue_unit
+    eigenvalues = solution.eigenvalues
     low, high = np.empty((2, len(eigenvalues)))
     terms: dict[str, np.ndarray] = {}
     rivals, cell_errors = np.zeros((2, len(problem.mesh)))
-    size = spectrum[0]._fields.stress.shape[2]
+    size = solution.fields[0].stress.shape[2]
     velocities = np.empty((len(problem.mesh), size, len(eigenvalues), n))
     pressures = np.empty((len(problem.mesh), len(eigenvalues)))
-    for j, (value, mode) in enumerate(zip(eigenvalues, spectrum._computed, strict=True)):
-        better = estimator.reconstruct(mode._fields)
+    for j, (value, mode) in enumerate(zip(eigenvalues, solution.fields, strict=True)):
+        better = estimator.reconstruct(mode)
         error = estimator.error(value, better)
         low[j], high[j] = value + error.correction + np.array([-1, 1]) * error.doubt
         velocities[:, :, j], pressures[:, j] = (
             better.raised.T,
-            np.trace(mode._fields.stress[:, :, 0]) / -n,
+            np.trace(mode.stress[:, :, 0]) / -n,
         )
         if j < wanted:
             terms = summed([terms, estimator.terms(better)])
@@ -94,8 +95,8 @@ def assess(spectrum: Spectrum, settings: Settings) -> Assessment:
             cell_errors += error.cells / value
     errors = np.maximum(high - eigenvalues, eigenvalues - low)
     return Assessment(
-        spectrum,
-        in_user_units(problem, terms),
+        solution,
+        problem.mesh.comm.allreduce(float(np.sum(list(in_user_units(problem, terms).values())))),
         rivals + sum(terms.values()),
         cell_errors,
         eigenvalues,
@@ -113,7 +114,7 @@ def sharpened(assessment: Assessment, settings: Settings) -> Assessment:
     """
     if settings.tol is None or settings.certify:
         return assessment
-    problem, (least, most) = assessment.spectrum._problem, assessment.offsets
+    problem, (least, most) = assessment.solution.problem, assessment.offsets
     n, degree = problem.mesh.dim, problem.scheme.degree
     target = np.maximum(settings.tol, 2 * assessment.floor)
     likely = _SAFETY * np.abs(least + most) / 2 + 0.1 * (most - least)

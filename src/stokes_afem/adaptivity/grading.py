@@ -9,11 +9,9 @@ import numpy as np
 
 from stokes_afem.adaptivity.marking import holding, marked
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.geometry import simplex
-from stokes_afem.geometry.corners import ridge_exponents, spread_to_vertices
-from stokes_afem.geometry.domain import wall_labels
-from stokes_afem.geometry.mesh import Mesh
-from stokes_afem.geometry.refinement import halve_edges
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.mesh.refinement import halve_edges
 
 SMALLEST_CELL = 1e-12
 """Below this thickness, rounding in the coordinates distorts a cell."""
@@ -59,9 +57,8 @@ class _Grading:
 
     def __init__(self, problem: Problem, mesh: Mesh, rings: bool) -> None:
         self.mesh, self._rings = mesh, rings
-        walls = wall_labels(problem.domain._outline, problem.opened)[mesh.facet_labels]
-        ridges = ridge_exponents(mesh, walls)
-        at_vertices = spread_to_vertices(mesh, ridges)
+        boundary = problem.on(mesh).boundary
+        ridges, at_vertices = boundary.ridge_exponents, boundary.vertex_exponents
         self.exponents = at_vertices.min(0)
         limit = 1 if mesh.dim == 2 else 0.8 * rings
         sharp = min(limit, (problem.scheme.degree + 1) / 3)

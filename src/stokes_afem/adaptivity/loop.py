@@ -11,12 +11,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from stokes_afem.adaptivity.assessment import Assessment, assess, sharpened
+from stokes_afem.adaptivity.history import Record, Run
 from stokes_afem.adaptivity.planning import Plan, Planner, Stop
-from stokes_afem.adaptivity.result import Level, Result
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.discretisation.problem import Problem
+from stokes_afem.eigensolver.solution import Solution
 from stokes_afem.eigensolver.solve import solve_problem
-from stokes_afem.eigensolver.spectrum import Spectrum
 from stokes_afem.errors import OutOfMemoryError, SolverError
 from stokes_afem.interruption import Interrupted, checkpoint
 
@@ -35,11 +35,11 @@ class Loop:
         problem: Problem,
         settings: Settings,
         on_stage: Callable[[int, str, int], None],
-        on_level: Callable[[Result], None],
+        on_level: Callable[[Run], None],
     ) -> None:
         self._problem, self._settings, self._planner = problem, settings, Planner(settings)
         self._on_stage, self._on_level = on_stage, on_level
-        self._result: Result | None = None
+        self._result: Run | None = None
         self._seconds: dict[str, float] = {}
         self._certifier = None
         if settings.certify:
@@ -47,7 +47,7 @@ class Loop:
 
             self._certifier = Certifier(problem, settings.modes)
 
-    def run(self, resumed: Result | None = None) -> Result:
+    def run(self, resumed: Run | None = None) -> Run:
         """Whatever ends the run, the last finished level is returned, if there is one."""
         self._result = resumed
         try:
@@ -61,28 +61,28 @@ class Loop:
 
     def _iterate(self) -> None:
         if self._result:
-            plan = self._continue_from(self._result.spectrum, solved_now=False)
+            plan = self._continue_from(self._result.solution, solved_now=False)
         else:
             with self._stage("refine", self._problem):
                 plan = self._planner.first(self._problem)
         while True:
             with self._stage("solve", plan.problem):
-                spectrum = self._solve(plan)
+                solution = self._solve(plan)
             del plan
-            plan = self._continue_from(spectrum, solved_now=True)
+            plan = self._continue_from(solution, solved_now=True)
 
-    def _solve(self, plan: Plan) -> Spectrum:
+    def _solve(self, plan: Plan) -> Solution:
         modes, solver = self._settings.modes, self._settings.solver
         return solve_problem(plan.problem, modes, plan.count, solver, plan.start, plan.tolerance)
 
-    def _continue_from(self, spectrum: Spectrum, solved_now: bool) -> Plan:
+    def _continue_from(self, solution: Solution, solved_now: bool) -> Plan:
         """Estimate, record the level, and refine; or raise Stop."""
-        problem, enclosure = spectrum._problem, None
+        problem, enclosure = solution.problem, None
         with self._stage("estimate", problem):
-            assessment = sharpened(assess(spectrum, self._settings), self._settings)
+            assessment = sharpened(assess(solution, self._settings), self._settings)
         if self._certifier:
             with self._stage("certify", problem):
-                enclosure = self._certifier.enclose(spectrum, assessment.low, assessment.high)
+                enclosure = self._certifier.enclose(solution, assessment.low, assessment.high)
         levels = self._record(assessment, enclosure, solved_now)
         self._planner.stop_if_done(assessment, enclosure, levels)
         with self._stage("refine", problem):
@@ -95,7 +95,7 @@ class Loop:
             *earlier, stored = history
             history = tuple(earlier)
             level = replace(level, seconds=stored.seconds, stage_seconds=stored.stage_seconds)
-        self._result = Result(assessment.spectrum, (*history, level), "unfinished", self._settings)
+        self._result = Run(assessment.solution, (*history, level), "unfinished", self._settings)
         self._seconds = {}
         self._on_level(self._result)
         return len(self._result.history)
@@ -127,15 +127,16 @@ class Loop:
 
 def _level(
     assessment: Assessment, enclosure: "Enclosure | None", seconds: dict[str, float]
-) -> Level:
-    spectrum = assessment.spectrum
-    level = Level(
-        ndofs=spectrum.ndofs,
-        ncells=spectrum.domain.ncells,
-        degree=spectrum._problem.scheme.degree,
-        eigenvalues=spectrum.eigenvalues,
-        error_estimates=assessment.relative_errors * spectrum.eigenvalues,
-        estimator_squared=assessment.indicators.total_squared,
+) -> Record:
+    solution = assessment.solution
+    eigenvalues = solution.eigenvalues[: solution.wanted] * solution.problem.eigenvalue_unit
+    level = Record(
+        ndofs=solution.problem.ndofs,
+        ncells=solution.problem.mesh.cell_count,
+        degree=solution.problem.scheme.degree,
+        eigenvalues=eigenvalues,
+        error_estimates=assessment.relative_errors * eigenvalues,
+        estimator_squared=assessment.estimator_squared,
         seconds=sum(seconds.values()),
         stage_seconds=seconds,
         no_bounds_reason=enclosure.refusal if enclosure else None,
@@ -143,7 +144,7 @@ def _level(
     if enclosure is None or enclosure.bounds is None:
         return level
     # Moving a value into its enclosure can only bring it closer.
-    lower, upper = enclosure.bounds * spectrum._problem.eigenvalue_unit
+    lower, upper = enclosure.bounds * solution.problem.eigenvalue_unit
     values = np.clip(level.eigenvalues, lower, upper)
     errors = np.minimum(level.error_estimates, np.maximum(upper - values, values - lower))
     return replace(

@@ -4,9 +4,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from stokes_afem import validation
-from stokes_afem.errors import InputError
-from stokes_afem.estimation.indicators import Indicators
 from stokes_afem.parallel import largest
 
 MARKINGS = ("maximum", "doerfler", "uniform")
@@ -14,21 +11,8 @@ MARKINGS = ("maximum", "doerfler", "uniform")
 _TIE = 1 - 1e-6
 
 
-def mark(indicators: Indicators, strategy: str = "maximum", fraction: float = 0.5) -> np.ndarray:
-    """The indices of the owned cells to refine. Collective.
-
-    "maximum" is the paper's β_T ≥ fraction · max β, on the unsquared indicator. "doerfler" takes
-    the fewest cells that hold that fraction of Σ β_T². "uniform" takes all.
-    """
-    if not isinstance(indicators, Indicators):
-        raise InputError(f"mark takes the result of estimate, not {type(indicators).__name__}")
-    strategy = validation.one_of("marking", strategy, MARKINGS)
-    fraction = validation.positive_number("fraction", fraction, 1)
-    return np.flatnonzero(marked(indicators._comm, indicators.squared, strategy, fraction))
-
-
 def marked(comm: MPI.Comm, squared: np.ndarray, strategy: str, fraction: float) -> np.ndarray:
-    """Like `mark`, as flags."""
+    """Flags for the cells that one of the `MARKINGS` picks. Collective."""
     if strategy == "maximum":
         return squared >= _TIE * fraction**2 * largest(comm, squared)
     if strategy == "doerfler":

@@ -21,8 +21,8 @@ from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.routes import Start, faster_solver
 from stokes_afem.eigensolver.solve import affordable_solvers, solve_problem
 from stokes_afem.errors import InputError
-from stokes_afem.geometry.mesh import Mesh
-from stokes_afem.geometry.refinement import refine_cells
+from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.mesh.refinement import refine_cells
 
 if TYPE_CHECKING:
     from stokes_afem.bounds.certifier import Enclosure
@@ -86,8 +86,8 @@ class Planner:
             return None
         if lowest.mode_capacity < 400 * count:
             return None
-        spectrum = solve_problem(lowest, settings.modes, count, settings.solver, tolerance=1e-3)
-        return contenders(assess(spectrum, settings), 0.05, count).carried(problem, None)[1]
+        solution = solve_problem(lowest, settings.modes, count, settings.solver, tolerance=1e-3)
+        return contenders(assess(solution, settings), 0.05, count).carried(problem, None)[1]
 
     def stop_if_done(
         self, assessment: Assessment, enclosure: "Enclosure | None", levels: int
@@ -100,11 +100,11 @@ class Planner:
         if levels >= (settings.max_levels or math.inf):
             raise Stop("max_levels")
         if (errors <= np.maximum(settings.tol or 0, 1.5 * floor)).all():
-            curvature = assessment.spectrum._problem.mesh.curvature
+            curvature = assessment.solution.problem.mesh.curvature
             raise Stop("geometry" if curvature and curvature.deviation > 1e-13 else "rounding")
 
     def next(self, assessment: Assessment, enclosure: "Enclosure | None") -> Plan:
-        settings, problem = self._settings, assessment.spectrum._problem
+        settings, problem = self._settings, assessment.solution.problem
         count = enclosure.modes_needed if enclosure else 0
         margin = 0.05 if guards_iteration(problem, settings) else 0.0
         seeds = contenders(assessment, margin, count)
@@ -136,7 +136,7 @@ class Planner:
         if not np.isfinite(errors).all():
             return 0.2
         if self._settings.tol is None:
-            scheme = assessment.spectrum._problem.scheme
+            scheme = assessment.solution.problem.scheme
             return max(2.5 ** (-2 * (scheme.degree + 1) / scheme.dim), 0.03)
         room = np.maximum(self._settings.tol - floor, floor / 2)
         return _AIM * min(float((room / np.maximum(errors - floor, 1e-300)).min()), 1)
@@ -156,7 +156,7 @@ class Planner:
     def _graded(
         self, problem: Problem, errors: np.ndarray, reduction: float, count: int
     ) -> tuple[Mesh, np.ndarray]:
-        cells, obstacles = problem.domain.ncells, ["rounding"]
+        cells, obstacles = problem.mesh.cell_count, ["rounding"]
 
         def allowed(mesh: Mesh) -> bool:
             if obstacle := self._obstacle(problem.on(mesh), count):

@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 from stokes_afem import validation
 from stokes_afem.adaptivity.marking import MARKINGS
-from stokes_afem.discretisation.problem import MAX_DEGREE, Problem
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.discretisation.scheme import MAX_DEGREE
 from stokes_afem.eigensolver.routes import SOLVERS
 from stokes_afem.eigensolver.solve import MAX_MODES, affordable_solvers
 from stokes_afem.errors import InputError
-from stokes_afem.geometry.corners import singular_exponents
-from stokes_afem.geometry.domain import Domain
+from stokes_afem.mesh.mesh import Mesh
 
 DEFAULT_TOLERANCE = {2: 1e-6, 3: 1e-3}
 
@@ -40,11 +40,11 @@ class Settings:
     solver: str
 
 
-def settle(domain: Domain, **given: Any) -> tuple[Problem, Settings]:
+def settle(mesh: Mesh, **given: Any) -> tuple[Problem, Settings]:
     """Check `adapt`'s options and fill in the rest. Collective."""
     degree = given["degree"]
     problem = Problem.checked(
-        domain,
+        mesh,
         given["family"],
         0 if degree is None else degree,
         given["formulation"],
@@ -61,7 +61,7 @@ def settle(domain: Domain, **given: Any) -> tuple[Problem, Settings]:
     if tol is not None and tol >= 1:
         raise InputError(f"tol is a relative error and must be below 1, not {tol:g}")
     if tol is None and max_dofs is None and max_levels is None:
-        tol = DEFAULT_TOLERANCE[domain.dim]
+        tol = DEFAULT_TOLERANCE[mesh.dim]
     marking = optional(validation.one_of, "marking", MARKINGS)
     fraction = optional(validation.positive_number, "fraction", 1)
     settings = Settings(
@@ -75,7 +75,7 @@ def settle(domain: Domain, **given: Any) -> tuple[Problem, Settings]:
         viscosity=problem.viscosity,
         marking="maximum" if marking is None and fraction is not None else marking,
         fraction=fraction or 0.5,
-        open=problem.opened,
+        open=problem.conditions.open,
         certify=bool(given["certify"]),
         solver=validation.one_of("solver", given["solver"], SOLVERS),
     )
@@ -88,7 +88,7 @@ def _chosen_degree(problem: Problem, settings: Settings) -> int:
     """More digits, more modes and smoother walls call for more; a fine mesh calls for less."""
     mesh, n = problem.mesh, problem.mesh.dim
     digits = min(-math.log10(settings.tol or DEFAULT_TOLERANCE[n]), 13) + settings.certify
-    exponents = singular_exponents(mesh, problem.walls)
+    exponents = problem.boundary.vertex_exponents
     sharpest = mesh.comm.allreduce(exponents.min(initial=math.inf), MPI.MIN)
     if n == 2:
         best = (0.8 if sharpest < math.inf else 0.55) * digits + 0.4

@@ -7,8 +7,8 @@ import numpy as np
 
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.routes import Start
-from stokes_afem.geometry import simplex
-from stokes_afem.geometry.mesh import Mesh
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.mesh import Mesh
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from stokes_afem.bounds.hypotheses import HypothesisError
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.memory import fits
-from stokes_afem.eigensolver.spectrum import Spectrum
+from stokes_afem.eigensolver.solution import Solution
 from stokes_afem.errors import InputError, OutOfMemoryError
 from stokes_afem.estimation.reconstruction import difference, gradient, squared_norms
 from stokes_afem.parallel import total
@@ -46,7 +46,7 @@ class Certifier:
             raise InputError(
                 "cannot certify a domain with curved walls: the bounds are proved on straight cells"
             )
-        if problem.opened:
+        if problem.conditions.open:
             raise InputError(
                 "cannot certify a domain with open boundaries: the bounds are proved for walls"
             )
@@ -54,20 +54,20 @@ class Certifier:
         self._separation: separation.Separation | None = None
         self._misses = 0
 
-    def enclose(self, spectrum: Spectrum, low: np.ndarray, high: np.ndarray) -> Enclosure:
+    def enclose(self, solution: Solution, low: np.ndarray, high: np.ndarray) -> Enclosure:
         """`low` and `high` are where each computed eigenvalue's limit is expected. Collective."""
-        computed = len(spectrum._computed)
+        computed = len(solution.fields)
         try:
             if self._separation is None:
                 self._separation = self._separate(np.sort(low), np.sort(high))
             if self._separation is None:
                 more = computed + 2 + computed // 4
                 return Enclosure(more, refusal="no gap in the spectrum is proved yet")
-            problem = spectrum._problem
+            problem = solution.problem
             # A pair of trial fields on the split mesh takes the room of about eight modes.
             sized = problem.of_degree(max(problem.scheme.degree, 1))
             self._require_memory(sized, 8 * self._separation.count)
-            return self._bounds(spectrum, self._separation)
+            return self._bounds(solution, self._separation)
         except HypothesisError as error:
             return Enclosure(computed, refusal=str(error), obstacle="hypothesis")
         except OutOfMemoryError as error:
@@ -88,12 +88,10 @@ class Certifier:
         if not fits(problem, modes, "direct"):
             raise OutOfMemoryError("the proof would not fit into memory")
 
-    def _bounds(self, spectrum: Spectrum, gap: separation.Separation) -> Enclosure:
-        problem, count, rho = spectrum._problem, gap.count, gap.rho
+    def _bounds(self, solution: Solution, gap: separation.Separation) -> Enclosure:
+        problem, count, rho = solution.problem, gap.count, gap.rho
         mesh, degree = split.split_mesh(problem.mesh), trial.trial_degree(problem.scheme)
-        vs = trial.velocities(
-            problem, [mode._fields.velocity for mode in spectrum._computed[:count]]
-        )
+        vs = trial.velocities(problem, [mode.velocity for mode in solution.fields[:count]])
         taus = trial.stresses(problem, vs)
         defect = max(
             hypotheses.checked_defect(mesh, degree, *pair) for pair in zip(vs, taus, strict=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from stokes_afem.estimation.reconstruction import difference, gradient, squared_norms
-from stokes_afem.geometry import simplex
-from stokes_afem.geometry.mesh import Mesh
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.parallel import total
 
 LARGEST_DEFECT = 1e-9

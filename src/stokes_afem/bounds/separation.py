@@ -13,13 +13,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stokes_afem.discretisation.condensed import CondensedSystem
-from stokes_afem.discretisation.problem import Problem, Scheme
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.discretisation.scheme import Scheme
 from stokes_afem.eigensolver.shift_invert import count_below
-from stokes_afem.geometry.corners import singular_exponents
-from stokes_afem.geometry.domain import wall_labels
-from stokes_afem.geometry.mesh import Mesh
-from stokes_afem.geometry.refinement import halve_edges, refine_cells
 from stokes_afem.interruption import checkpoint
+from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.mesh.refinement import halve_edges, refine_cells
 from stokes_afem.parallel import largest
 
 _DEGREE = {2: 2, 3: 1}
@@ -95,5 +94,4 @@ def _with_diameters_below(
 
 
 def _refined_at_corners(problem: Problem, mesh: Mesh) -> Mesh:
-    walls = wall_labels(problem.domain._outline, ())[mesh.facet_labels]
-    return refine_cells(mesh, singular_exponents(mesh, walls).min(0) < 0.8)[0]
+    return refine_cells(mesh, problem.on(mesh).boundary.cell_exponents < 0.8)[0]

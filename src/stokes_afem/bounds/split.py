@@ -5,14 +5,14 @@ polynomial coefficients on each part.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stokes_afem.discretisation.flux_basis import flux_basis
-from stokes_afem.discretisation.problem import Scheme
-from stokes_afem.geometry import simplex
-from stokes_afem.geometry.mesh import Mesh
+from stokes_afem.discretisation.scheme import Scheme
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.parallel import largest, offset
 
 
@@ -34,13 +34,13 @@ def split_mesh(mesh: Mesh) -> Mesh:
     vertices = np.column_stack([mesh.vertices, first + np.arange(count)])[:, _part_vertices(n)]
     labels = np.zeros((count * (n + 1), n + 1), mesh.facet_labels.dtype)
     labels[:, n] = mesh.facet_labels.ravel()
-    return Mesh(
-        mesh.comm,
-        vertices.reshape(-1, n + 1),
-        _part_corners(mesh.corners).reshape(-1, n + 1, n),
-        labels,
-        np.repeat(mesh.pieces, n + 1),
-        np.repeat(mesh.patches, n + 1),
+    return replace(
+        mesh,
+        vertices=vertices.reshape(-1, n + 1),
+        corners=_part_corners(mesh.corners).reshape(-1, n + 1, n),
+        facet_labels=labels,
+        pieces=np.repeat(mesh.pieces, n + 1),
+        patches=np.repeat(mesh.patches, n + 1),
     )
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from stokes_afem.bounds import split
 from stokes_afem.discretisation.condensed import CondensedSystem
-from stokes_afem.discretisation.problem import Problem, Scheme
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.discretisation.scheme import Scheme
 from stokes_afem.discretisation.skeleton import SkeletonSystem, Unknowns, apply
 from stokes_afem.eigensolver.direct import PENALTY, Factorisation
 from stokes_afem.eigensolver.shift_invert import Factorised
@@ -47,7 +48,11 @@ def velocities(problem: Problem, loads: Sequence[np.ndarray]) -> list[np.ndarray
     condensed = energy[:, :edge, :edge] + energy[:, :edge, edge:] @ extension
     del energy
     groups = [
-        (mesh.entities(d), ~mesh.touching(problem.walls, d), math.comb(degree - 1, d))
+        (
+            mesh.entities(d),
+            ~mesh.touching(problem.boundary.holds_velocity, d),
+            math.comb(degree - 1, d),
+        )
         for d in range(n)
     ]
     system = SkeletonSystem(

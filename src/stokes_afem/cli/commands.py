@@ -16,10 +16,10 @@ from typing import Any
 from mpi4py import MPI
 
 from stokes_afem import domains
+from stokes_afem.api.meshes import Domain
+from stokes_afem.api.runs import adapt
 from stokes_afem.cli.arguments import parser
-from stokes_afem.driver import adapt
 from stokes_afem.errors import InputError, OutOfMemoryError, SolverError
-from stokes_afem.geometry.domain import Domain
 from stokes_afem.interruption import Interrupted
 from stokes_afem.output import report
 from stokes_afem.output.summary import summary
@@ -96,11 +96,11 @@ def _run(options: dict[str, Any]) -> int:
         raise InputError("name a command, solve or info; --help has examples")
     domain = _domain(options.pop("domain"))
     if command == "info":
-        print(summary(domain))
+        print(summary(domain.inner))
         return DONE
     as_json = options.pop("json", False)
     result = adapt(domain, progress=True, **options)
-    print(json.dumps(report.as_json(result)) if as_json else repr(result))
+    print(json.dumps(report.as_json(result.inner)) if as_json else repr(result))
     if result.stop_reason in ("solver_failure", "write_failure", "hypothesis"):
         return FAILED
     short = result.settings.tol and result.stop_reason != "tolerance"

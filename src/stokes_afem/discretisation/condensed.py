@@ -9,7 +9,7 @@ from stokes_afem.discretisation.elimination import Splitting, eliminations
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.discretisation.skeleton import SkeletonSystem, Unknowns, apply
-from stokes_afem.geometry import simplex
+from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
 
 
@@ -35,7 +35,7 @@ class CondensedSystem(SkeletonSystem):
             (mesh.dim + 1) * scheme.trace_size,
             scheme.velocity_size,
         )
-        free = ~mesh.facets.any(problem.walls)
+        free = ~mesh.facets.any(problem.boundary.holds_velocity)
         super().__init__(
             Unknowns([(mesh.facets, free, 1)], scheme.trace_size),
             np.empty((cells, traces, traces)),
@@ -79,7 +79,9 @@ class CondensedSystem(SkeletonSystem):
         restriction = simplex.trace_matrices(n, scheme.degree + 1)[:, : scheme.trace_size // n]
         sides = restriction.swapaxes(0, 1).reshape(-1, restriction.shape[2]) @ velocity
         sides = sides.reshape(n, scheme.trace_size // n, n + 1, len(mesh))
-        means = (sides + mesh.facets.other_side(sides)) * (~self.problem.walls.T / 2)
+        means = (sides + mesh.facets.other_side(sides)) * (
+            ~self.problem.boundary.holds_velocity.T / 2
+        )
         moments = velocity[:, : scheme.velocity_size // n] * np.sqrt(
             self.volumes * math.factorial(n)
         )
@@ -91,7 +93,7 @@ class CondensedSystem(SkeletonSystem):
 
     def fields(self, state: State) -> Fields:
         """u_h and σ_h, with zero mean pressure on each closed piece. Collective."""
-        mesh, closed = self.problem.mesh, self.problem.closed_pieces
+        mesh, closed = self.problem.mesh, self.problem.boundary.closed_pieces
         integrals, volumes = (
             total(self.comm, np.bincount(mesh.pieces, weights, len(closed)))
             for weights in (self.volumes * state.pressure, self.volumes)

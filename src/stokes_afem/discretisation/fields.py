@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stokes_afem.discretisation.problem import Scheme
-from stokes_afem.geometry.simplex import polynomial_count
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.discretisation.scheme import Scheme
+from stokes_afem.mesh.simplex import polynomial_count
 
 
 @dataclass(frozen=True)
@@ -39,3 +40,12 @@ class Fields:
         for i in range(n):
             deviator[i, i] -= mean
         return deviator
+
+    def in_user_units(self, problem: Problem, name: str) -> np.ndarray:
+        """The coefficients of "velocity", "pressure" or "pseudostress"."""
+        unit = problem.mesh.box.unit
+        scale = unit ** (-problem.mesh.dim / 2)
+        if name == "velocity":
+            return scale * self.velocity
+        stress = self.pressure(problem.scheme) if name == "pressure" else self.stress
+        return scale * problem.viscosity / unit * stress

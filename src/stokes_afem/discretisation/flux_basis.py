@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stokes_afem.discretisation.problem import Scheme
-from stokes_afem.geometry import simplex
+from stokes_afem.discretisation.scheme import Scheme
+from stokes_afem.mesh import simplex
 
 
 @dataclass(frozen=True)

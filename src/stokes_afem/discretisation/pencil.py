@@ -30,8 +30,9 @@ class Pencil:
     space: dolfinx.fem.FunctionSpace
 
 
-def assemble_pencil(problem: Problem) -> Pencil:
-    mesh, scheme = problem.domain.mesh, problem.scheme
+def assemble_pencil(problem: Problem, mesh: dolfinx.mesh.Mesh) -> Pencil:
+    """`mesh` is DOLFINx's view of the problem's. Collective."""
+    scheme = problem.scheme
     n, k, cell = scheme.dim, scheme.degree, mesh.basix_cell()
     legendre = basix.LagrangeVariant.legendre
     parts = [basix.ufl.element(scheme.family, cell, k + 1, legendre)] * n
@@ -66,7 +67,7 @@ def _outlet_unknowns(problem: Problem, space: dolfinx.fem.FunctionSpace) -> np.n
     """σn = 0"""
     n, layout = problem.mesh.dim, space.dofmap.dof_layout
     on_facets = np.array([layout.entity_dofs(n - 1, facet) for facet in range(n + 1)])
-    cells, facets = np.nonzero(problem.outlets)
+    cells, facets = np.nonzero(problem.boundary.holds_traction)
     return space.dofmap.list[cells[:, None], on_facets[facets]].ravel()
 
 
@@ -76,7 +77,7 @@ def _pins(problem: Problem, space: dolfinx.fem.FunctionSpace) -> np.ndarray:
     identity = dolfinx.fem.Function(space)
     identity.sub(0).interpolate(lambda x: np.eye(n)[:, :1] + 0 * x[:n])
     pins = []
-    for piece in np.flatnonzero(problem.closed_pieces):
+    for piece in np.flatnonzero(problem.boundary.closed_pieces):
         # A straight cell if there is one, since only there is I sure to be in the space.
         merits = np.where(mesh.pieces == piece, mesh.volumes + 8 * (mesh.patches < 0), 0)
         _, rank = mesh.comm.allreduce((merits.max(initial=0), mesh.comm.rank), MPI.MAXLOC)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from stokes_afem.geometry.entities import Entities
+from stokes_afem.mesh.entities import Entities
 from stokes_afem.parallel import offset
 
 

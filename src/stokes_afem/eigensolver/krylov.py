@@ -9,12 +9,10 @@ from stokes_afem.discretisation.condensed import CondensedSystem
 from stokes_afem.eigensolver.block import Eigenpairs, rayleigh_ritz
 from stokes_afem.eigensolver.petsc import PREFIX, Owner, Shell
 from stokes_afem.eigensolver.shift_invert import Factorised, count_below
+from stokes_afem.eigensolver.solution import CLUSTER_WIDTH
 from stokes_afem.errors import SolverError
 from stokes_afem.interruption import checkpoint
 from stokes_afem.parallel import offset
-
-CLUSTER_WIDTH = 1e-3
-"""Eigenvalues within this relative distance of the last one wanted are computed with it."""
 
 
 def lowest_pairs(

@@ -28,7 +28,7 @@ def fits(problem: Problem, modes: int, solver: str) -> bool:
 def bytes_needed(problem: Problem, modes: int, solver: str) -> float:
     """Over all ranks, from the arrays' sizes and fitted fill: 1.1 to 1.8 times measured peaks."""
     scheme, n = problem.scheme, problem.scheme.dim
-    cells, facets, block = problem.domain.ncells, problem.mesh.facet_count, scheme.trace_size
+    cells, facets, block = problem.mesh.cell_count, problem.mesh.facet_count, scheme.trace_size
     traces, velocities, stresses = (n + 1) * block, scheme.velocity_size, scheme.stress_size
     per_cell = (traces + velocities) * (traces + stresses) + 150 * n
     per_mode = 4 * (2 * traces + 3 * velocities) + 4 * n * stresses

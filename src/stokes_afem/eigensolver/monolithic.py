@@ -13,20 +13,21 @@ from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.pencil import Pencil, assemble_pencil, tensor
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.direct import factorise
-from stokes_afem.eigensolver.krylov import CLUSTER_WIDTH
 from stokes_afem.eigensolver.petsc import PREFIX, Owner
+from stokes_afem.eigensolver.solution import CLUSTER_WIDTH
 from stokes_afem.errors import SolverError
-from stokes_afem.geometry import simplex
-from stokes_afem.geometry.domain import Domain
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.box import BoundingBox
+from stokes_afem.mesh.dolfinx_view import dolfinx_mesh
 from stokes_afem.parallel import total
 
 
 def monolithic_modes(problem: Problem, count: int) -> tuple[np.ndarray, list[Fields]]:
     """The lowest `count` pairs and the rest of the last one's cluster, in normalised units."""
     n = problem.mesh.dim
-    outline = replace(problem.domain._outline, lower=(-1.0,) * n, upper=(1.0,) * n)
-    problem = replace(problem, domain=Domain(problem.mesh, outline), viscosity=1.0)
-    pencil = assemble_pencil(problem)
+    normalised = replace(problem.mesh, box=BoundingBox((-1.0,) * n, (1.0,) * n))
+    problem = replace(problem, mesh=normalised, viscosity=1.0)
+    pencil = assemble_pencil(problem, dolfinx_mesh(normalised))
     with Owner() as owner:
         owner.own(pencil.A), owner.own(pencil.B)
         factor = owner.own(factorise(pencil.A, n, "lu", {"mat_mumps_icntl_14": 200}))
@@ -93,7 +94,9 @@ def _fields(problem: Problem, pencil: Pencil, vectors: list[PETSc.Vec]) -> list[
     expression = compiled(mesh.comm, dolfinx.fem.Expression, ufl.as_vector(columns), points)
 
     def per_piece(integrals: np.ndarray) -> np.ndarray:
-        return total(mesh.comm, np.bincount(mesh.pieces, integrals, len(problem.closed_pieces)))
+        return total(
+            mesh.comm, np.bincount(mesh.pieces, integrals, len(problem.boundary.closed_pieces))
+        )
 
     fields = []
     for vector in vectors:
@@ -104,7 +107,9 @@ def _fields(problem: Problem, pencil: Pencil, vectors: list[PETSc.Vec]) -> list[
         stress = values[n + 1 :].reshape(n, n, *values.shape[1:])
         means = per_piece(weights @ (np.trace(stress) * values[n])) / per_piece(weights @ values[n])
         stress = (
-            stress - np.eye(n)[:, :, None, None] * (problem.closed_pieces * means / n)[mesh.pieces]
+            stress
+            - np.eye(n)[:, :, None, None]
+            * (problem.boundary.closed_pieces * means / n)[mesh.pieces]
         )
         velocity = projection[: simplex.polynomial_count(n, k)] @ values[:n]
         fields.append(Fields(velocity, projection @ stress))

@@ -23,7 +23,7 @@ from stokes_afem.eigensolver.petsc import (
     from_rows,
 )
 from stokes_afem.errors import SolverError
-from stokes_afem.geometry import simplex
+from stokes_afem.mesh import simplex
 
 _MULTIGRID = {
     "pc_type": "gamg",
@@ -213,7 +213,7 @@ def _componentwise(unknowns: Unknowns, n: int, scalar: np.ndarray) -> PETSc.Mat:
 
 def _linear_space(system: CondensedSystem, scale: np.ndarray) -> tuple[PETSc.Mat, PETSc.Mat] | None:
     """The traces of continuous P1 fields and L on them, unless every vertex is on a wall."""
-    mesh, walls = system.problem.mesh, system.problem.walls
+    mesh, walls = system.problem.mesh, system.problem.boundary.holds_velocity
     n, facets = mesh.dim, mesh.facets
     linear = Unknowns([(mesh.nodes, ~mesh.touching(walls, 0), 1)], n)
     if not system.comm.allreduce(linear.size):

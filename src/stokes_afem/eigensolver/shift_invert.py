@@ -11,7 +11,7 @@ from stokes_afem.eigensolver.direct import PENALTY, Factorisation
 from stokes_afem.eigensolver.multilevel import Multilevel
 from stokes_afem.eigensolver.petsc import Owner
 from stokes_afem.errors import SolverError
-from stokes_afem.geometry import simplex
+from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
 
 

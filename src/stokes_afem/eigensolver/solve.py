@@ -1,71 +1,22 @@
 """One solve on one mesh."""
 
 import logging
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stokes_afem import validation
 from stokes_afem.discretisation.condensed import CondensedSystem
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver import routes
 from stokes_afem.eigensolver.memory import fits
 from stokes_afem.eigensolver.routes import Start
-from stokes_afem.eigensolver.spectrum import Spectrum
-from stokes_afem.errors import InputError, OutOfMemoryError, SolverError
-from stokes_afem.geometry.domain import Domain, Tags
-from stokes_afem.parallel import single_threaded, total
-
-if TYPE_CHECKING:
-    from stokes_afem.discretisation.pencil import Pencil
+from stokes_afem.eigensolver.solution import Solution
+from stokes_afem.errors import OutOfMemoryError, SolverError
+from stokes_afem.parallel import total
 
 logger = logging.getLogger(__name__)
 
 MAX_MODES = 5000
-
-
-@single_threaded
-def solve(
-    domain: Domain,
-    modes: int = 1,
-    *,
-    family: str = "RT",
-    degree: int = 0,
-    formulation: str = "full",
-    viscosity: float = 1.0,
-    open: Tags | None = None,
-    solver: str = "auto",
-) -> Spectrum:
-    """The lowest `modes` eigenpairs on the domain's mesh as it is. Collective.
-
-    `degree` is the velocity's; 0 is the paper's scheme. `open` lists the boundary tags that are
-    do-nothing outlets. `solver` is "auto", "direct", "iterative" or "monolithic".
-    """
-    modes = validation.whole_number("modes", modes, 1, MAX_MODES)
-    solver = validation.one_of("solver", solver, routes.SOLVERS)
-    problem = Problem.checked(domain, family, degree, formulation, viscosity, open)
-    if modes > problem.mode_capacity:
-        raise InputError(
-            f"this mesh is sure to hold at most {problem.mode_capacity} modes at degree {degree}, "
-            f"not {modes}: refine it, raise the degree, or call adapt"
-        )
-    return solve_problem(problem, modes, modes, solver)
-
-
-def pencil(
-    domain: Domain,
-    *,
-    family: str = "RT",
-    degree: int = 0,
-    formulation: str = "full",
-    viscosity: float = 1.0,
-    open: Tags | None = None,
-) -> "Pencil":
-    """The monolithic pencil: PETSc matrices `A` and `B`, and their DOLFINx `space`. Collective."""
-    from stokes_afem.discretisation.pencil import assemble_pencil
-
-    return assemble_pencil(Problem.checked(domain, family, degree, formulation, viscosity, open))
 
 
 def solve_problem(
@@ -75,7 +26,7 @@ def solve_problem(
     solver: str,
     start: Start | None = None,
     tolerance: float = 1e-7,
-) -> Spectrum:
+) -> Solution:
     """Compute `count` ≥ `modes` pairs. `tolerance` is the residual that the caller can live with.
 
     Raises OutOfMemoryError, before anything large is allocated, if no solver would fit.
@@ -92,7 +43,7 @@ def solve_problem(
                 raise
             logger.warning("%s; trying the %s solver", error, candidates[-1])
     fields = _reproducible(problem, eigenvalues, fields)
-    return Spectrum._from_fields(problem, modes, eigenvalues * problem.eigenvalue_unit, fields)
+    return Solution(problem, modes, eigenvalues, fields)
 
 
 def affordable_solvers(problem: Problem, count: int, solver: str, warm: bool = True) -> list[str]:

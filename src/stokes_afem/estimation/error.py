@@ -17,7 +17,6 @@ from stokes_afem.estimation.reconstruction import (
     squared_norms,
 )
 from stokes_afem.estimation.residuals import Residuals, pressure_defect
-from stokes_afem.geometry.corners import singular_exponents
 from stokes_afem.parallel import total
 
 # The share's middle and half-width in cells that are (smooth, mildly singular, singular, curved),
@@ -70,7 +69,7 @@ class ErrorEstimator(Residuals):
     def _stress_shares(self) -> np.ndarray:
         scheme = self.problem.scheme
         table = _SHARES[scheme.family, scheme.dim, "higher" if scheme.degree else "lowest"]
-        exponents = singular_exponents(self.mesh, self.problem.walls).min(0)
+        exponents = self.problem.boundary.cell_exponents
         kinds = np.where(self.mesh.patches >= 0, 3, 0)
         kinds[exponents < self.degree] = 1
         kinds[exponents < min(0.9, 0.75 * self.degree)] = 2

@@ -8,8 +8,8 @@ import numpy as np
 
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.geometry import simplex
-from stokes_afem.geometry.mesh import Mesh
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.mesh import Mesh
 
 
 def squared_norms(mesh: Mesh, field: np.ndarray) -> np.ndarray:
@@ -131,7 +131,7 @@ class Reconstructor:
         shares = []
         for dimension in range(min(self.mesh.dim, self.degree)):
             entities = self.mesh.entities(dimension)
-            free = ~self.mesh.touching(self.problem.walls, dimension)
+            free = ~self.mesh.touching(self.problem.boundary.holds_velocity, dimension)
             shares.append(free / entities.sum(np.ones(entities.of_cells.T.shape)))
         return shares
 

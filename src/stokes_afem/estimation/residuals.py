@@ -15,14 +15,14 @@ from stokes_afem.estimation.reconstruction import (
     gradient,
     squared_norms,
 )
-from stokes_afem.geometry import simplex
+from stokes_afem.mesh import simplex
 
 
 def term_unit(problem: Problem, name: str) -> float:
     """The factor that takes a term from the normalised problem to the user's."""
     if name in ("postprocessing", "gradient"):
         return 1.0
-    return (problem.viscosity if name.startswith("pressure") else 1) ** 2 / problem.unit**2
+    return (problem.viscosity if name.startswith("pressure") else 1) ** 2 / problem.mesh.box.unit**2
 
 
 def pressure_defect(problem: Problem, fields: Fields) -> np.ndarray:
@@ -71,7 +71,7 @@ class Residuals(Reconstructor):
         jumps = self.mesh.facets.other_side(traces)
         jumps -= traces
         inside = (np.einsum("afc,afc->fc", jumps, jumps) * self._weights).sum(0)
-        cells, facets = np.nonzero(self.problem.walls)
+        cells, facets = np.nonzero(self.problem.boundary.holds_velocity)
         on_walls = (traces[:, facets, cells] ** 2).sum(0) * self._weights[facets, cells]
         return inside, np.bincount(cells, on_walls, len(self.mesh)).astype(float)
 

@@ -9,25 +9,25 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stokes_afem.adaptivity.result import Result
+from stokes_afem.adaptivity.history import Run
 from stokes_afem.output.sampling import Plane, Sample
 
 _INK, _ACCENT = "#1b2631", "#c0392b"
 _SPEED = LinearSegmentedColormap.from_list("speed", ["#ffffff", "#d8ecf3", "#8ccbdc", "#3f97c0"])
 
 
-def convergence(result: Result) -> Figure:
+def convergence(run: Run) -> Figure:
     figure = Figure((5.6, 4.2), layout="constrained")
     axes = figure.subplots()
-    sizes = np.array([level.ndofs for level in result.history], float)
-    errors = np.array([level.error_estimates / level.eigenvalues for level in result.history])
+    sizes = np.array([level.ndofs for level in run.history], float)
+    errors = np.array([level.error_estimates / level.eigenvalues for level in run.history])
     if errors.shape[1] <= 6:
         for j, column in enumerate(errors.T, 1):
             axes.loglog(sizes, column, "o-", markersize=4, label=f"$\\lambda_{{{j}}}$")
     else:
         axes.loglog(sizes, errors.max(1), "o-", markersize=4, label="largest")
         axes.loglog(sizes, np.median(errors, axis=1), "s-", markersize=4, label="median")
-    order, n = 2 * (result.history[-1].degree + 1), result.spectrum.domain.dim
+    order, n = 2 * (run.history[-1].degree + 1), run.solution.problem.mesh.dim
     exponent = f"{order // n}" if order % n == 0 else f"{order}/{n}"
     span = np.array([min(sizes[0], sizes[-1] / 2), sizes[-1]])
     slope = 2 * errors[-1].max() * (span / span[1]) ** (-order / n)
@@ -39,9 +39,9 @@ def convergence(result: Result) -> Figure:
         label=f"optimal, $N^{{-{exponent}}}$",
         scaley=len(sizes) == 1,
     )
-    if result.settings.tol:
-        axes.axhline(result.settings.tol, color=_ACCENT, linestyle=":", label="tolerance")
-    axes.set_ylim(errors.min() / 3, 10 * max(errors.max(), result.settings.tol or 0))
+    if run.settings.tol:
+        axes.axhline(run.settings.tol, color=_ACCENT, linestyle=":", label="tolerance")
+    axes.set_ylim(errors.min() / 3, 10 * max(errors.max(), run.settings.tol or 0))
     axes.set(xlabel="unknowns $N$", ylabel="estimated relative error")
     axes.grid(alpha=0.25)
     axes.legend(frameon=False)

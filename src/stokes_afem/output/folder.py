@@ -11,10 +11,10 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from stokes_afem.adaptivity.result import Result
+from stokes_afem.adaptivity.history import Run
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.errors import InputError
-from stokes_afem.geometry.domain import Domain
+from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output import store
 from stokes_afem.parallel import from_root, on_root, total
 
@@ -28,11 +28,11 @@ _LOCK = "stokes-afem.lock"
 class Folder:
     """All methods are collective. While it is entered, no other run can use the folder."""
 
-    def __init__(self, path: str | os.PathLike[str], domain: Domain, resume: bool) -> None:
+    def __init__(self, path: str | os.PathLike[str], mesh: Mesh, resume: bool) -> None:
         if not isinstance(path, str | os.PathLike) or path == "":
             raise InputError(f"out must be the path of a folder, not {path!r}")
-        self._path, self._comm, self._resume = Path(path), domain.comm, resume
-        self._domain = _fingerprint(domain)
+        self._path, self._comm, self._resume = Path(path), mesh.comm, resume
+        self._domain = _fingerprint(mesh)
         self._lock: IO[bytes] | None = None
         self._state: dict[str, Any] = {}
         self._stored_levels = 0
@@ -83,7 +83,7 @@ class Folder:
             except BlockingIOError:
                 raise InputError(f"another run is writing to {path}") from None
 
-    def resumable(self, settings: Settings, degree_is_free: bool) -> tuple[Result | None, Settings]:
+    def resumable(self, settings: Settings, degree_is_free: bool) -> tuple[Run | None, Settings]:
         """The stored run, if there is one, and the settings to go on with."""
         if not from_root(self._comm, (self._path / store.MANIFEST).exists):
             return None, settings
@@ -104,38 +104,37 @@ class Folder:
             degree = max(degree, settings.degree)
         return stored, replace(settings, degree=degree)
 
-    def store(self, result: Result) -> None:
-        if len(result.history) != self._stored_levels:
-            name = f"level-{len(result.history)}"
-            self._state = store.write_state(self._path, result.spectrum, name)
-            self._stored_levels = len(result.history)
+    def store(self, run: Run) -> None:
+        if len(run.history) != self._stored_levels:
+            name = f"level-{len(run.history)}"
+            self._state = store.write_state(self._path, run.solution, name)
+            self._stored_levels = len(run.history)
         on_root(
-            self._comm, lambda: store.write_manifest(self._path, result, self._state, self._domain)
+            self._comm, lambda: store.write_manifest(self._path, run, self._state, self._domain)
         )
 
-    def export(self, result: Result) -> None:
+    def export(self, run: Run) -> None:
         """The files for people: ParaView's and the pictures."""
         from stokes_afem.output import paraview, pictures
 
-        paraview.write(self._path, result.spectrum)
-        pictures.write(self._path, result)
+        paraview.write(self._path, run.solution)
+        pictures.write(self._path, run)
 
 
-def _fingerprint(domain: Domain) -> dict[str, Any]:
+def _fingerprint(mesh: Mesh) -> dict[str, Any]:
     """What tells one input mesh from another, however it is numbered or distributed."""
-    mesh, outline = domain._mesh, domain._outline
     centres = mesh.map_points(np.full((1, mesh.dim), 1 / (mesh.dim + 1)))[:, 0]
     waves = np.sin(centres @ np.array([[3.1, 7.3], [5.9, 2.3], [4.7, 6.1]])[: mesh.dim] + 1)
-    tag_weights = np.array([np.sin(np.array(tags) * 1.7).sum() for tags in outline.label_tags])
+    tag_weights = np.array([np.sin(np.array(tags) * 1.7).sum() for tags in mesh.tags.of_labels])
     sums = [mesh.volumes @ waves, tag_weights[mesh.facet_labels].sum(1) @ waves]
     shape, tags = total(mesh.comm, np.array(sums)).tolist()
     return {
         "dimension": [mesh.dim],
         "bounding box": [
-            outline.unit,
-            *(np.array([outline.lower, outline.upper]).ravel() / outline.unit),
+            mesh.box.unit,
+            *(np.array([mesh.box.lower, mesh.box.upper]).ravel() / mesh.box.unit),
         ],
-        "number of cells": [domain.ncells],
+        "number of cells": [mesh.cell_count],
         "shape or mesh": shape,
         "boundary tags": tags,
     }

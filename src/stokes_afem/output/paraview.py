@@ -6,10 +6,10 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from stokes_afem.eigensolver.spectrum import Spectrum
-from stokes_afem.estimation.indicators import estimate
-from stokes_afem.geometry import simplex
-from stokes_afem.geometry.domain import Domain
+from stokes_afem.eigensolver.solution import Solution
+from stokes_afem.estimation.indicators import in_user_units, summed_terms
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output.store import replacing
 from stokes_afem.parallel import agreed, on_root
 
@@ -20,60 +20,60 @@ _CELL_TYPES = {1: (3, 68), 2: (5, 69), 3: (10, 71)}
 _TYPE_NAMES = {"f8": "Float64", "i8": "Int64", "i4": "Int32", "u1": "UInt8"}
 
 
-def write(folder: Path, spectrum: Spectrum) -> None:
+def write(folder: Path, solution: Solution) -> None:
     """`modes.pvtu` and `boundary.pvtu`. Collective."""
-    domain, n = spectrum.domain, spectrum.domain.dim
-    mesh = domain._mesh
+    problem = solution.problem
+    mesh, n = problem.mesh, problem.mesh.dim
     walls_degree = mesh.curvature.degree if mesh.curvature else 1
-    degree = max(spectrum._problem.scheme.degree + 1, min(walls_degree, 12 // n))
+    degree = max(solution.problem.scheme.degree + 1, min(walls_degree, 12 // n))
     nodes = lagrange_nodes(n, degree)
     point_data = {}
-    for number, mode in enumerate(spectrum, 1):
+    for number, mode in enumerate(solution.fields[: solution.wanted], 1):
         for name in ("velocity", "pressure", "pseudostress"):
-            coefficients = mode._coefficients(name)
+            coefficients = mode.in_user_units(problem, name)
             basis = simplex.polynomials(simplex.degree_of(n, coefficients.shape[-2]), nodes)
             point_data[f"{name}_{number}"] = _in_3d(
                 np.einsum("...bc,bq->cq...", coefficients, basis, optimize=True)
             )
-    indicators = estimate(spectrum)
+    terms = in_user_units(problem, summed_terms(solution))
     cell_data = {
-        "indicator_squared": indicators.squared,
-        **{f"term_{name}": term for name, term in indicators.terms.items()},
+        "indicator_squared": np.sum(list(terms.values()), axis=0),
+        **{f"term_{name}": term for name, term in terms.items()},
         "rank": np.full(len(mesh), mesh.comm.rank, np.int32),
     }
-    points = _in_user_units(domain, mesh.map_points(nodes))
+    points = _vtk_points(mesh, mesh.map_points(nodes))
     # VTK wants positive volumes, and swapping two coordinates of the nodes mirrors a cell.
     mirror = np.abs(nodes[:, None] - nodes[:, [1, 0, 2][:n]]).sum(2).argmin(1)
     order = np.where(
         (simplex.invert(mesh.jacobians)[1] < 0)[:, None], mirror, np.arange(len(nodes))
     )
-    eigenvalues = {"eigenvalues": spectrum.eigenvalues}
-    _write_grid(folder, "modes", domain, n, points, order, point_data, cell_data, eigenvalues)
-    _write_boundary(folder, spectrum, min(walls_degree, 12 // n))
+    eigenvalues = {"eigenvalues": solution.eigenvalues[: solution.wanted] * problem.eigenvalue_unit}
+    _write_grid(folder, "modes", mesh, n, points, order, point_data, cell_data, eigenvalues)
+    _write_boundary(folder, solution, min(walls_degree, 12 // n))
 
 
-def _write_boundary(folder: Path, spectrum: Spectrum, degree: int) -> None:
-    domain, n = spectrum.domain, spectrum.domain.dim
-    mesh, nodes = domain._mesh, lagrange_nodes(n - 1, degree)
+def _write_boundary(folder: Path, solution: Solution, degree: int) -> None:
+    mesh, n = solution.problem.mesh, solution.problem.mesh.dim
+    nodes = lagrange_nodes(n - 1, degree)
     cells, facets = np.nonzero(mesh.facet_labels)
     points = mesh.map_facet_points(nodes, mesh.facet_labels > 0)
-    labels, label_tags = mesh.facet_labels[cells, facets], domain._outline.label_tags
+    labels, label_tags = mesh.facet_labels[cells, facets], mesh.tags.of_labels
     cell_data = {
         "tag": np.array([min(tags, default=-1) for tags in label_tags], np.int64)[labels],
-        "open": spectrum._problem.outlets[cells, facets].astype(np.uint8),
+        "open": solution.problem.boundary.holds_traction[cells, facets].astype(np.uint8),
     }
-    for tag, name in domain.tags.items():
+    for tag, name in mesh.tags.named.items():
         if name or any(tag in tags and tag != min(tags) for tags in label_tags):
             member = np.array([tag in tags for tags in label_tags], np.uint8)
             cell_data[f"in_{name or tag}"] = member[labels]
     order = np.broadcast_to(np.arange(len(nodes)), points.shape[:2])
     _write_grid(
-        folder, "boundary", domain, n - 1, _in_user_units(domain, points), order, {}, cell_data, {}
+        folder, "boundary", mesh, n - 1, _vtk_points(mesh, points), order, {}, cell_data, {}
     )
 
 
-def _in_user_units(domain: Domain, points: np.ndarray) -> np.ndarray:
-    return _in_3d(domain._outline.centre + domain._outline.unit * points)
+def _vtk_points(mesh: Mesh, points: np.ndarray) -> np.ndarray:
+    return _in_3d(mesh.box.in_user_units(points))
 
 
 def _in_3d(values: np.ndarray) -> np.ndarray:
@@ -113,7 +113,7 @@ def _shells(vertices: np.ndarray, degree: int) -> list[np.ndarray]:
 def _write_grid(
     folder: Path,
     name: str,
-    domain: Domain,
+    mesh: Mesh,
     dimension: int,
     points: np.ndarray,
     order: np.ndarray,
@@ -121,7 +121,7 @@ def _write_grid(
     cell_data: Arrays,
     field_data: Arrays,
 ) -> None:
-    comm, (count, size) = domain.comm, order.shape
+    comm, (count, size) = mesh.comm, order.shape
     cells = {
         "connectivity": (order + size * np.arange(count)[:, None]).ravel(),
         "offsets": size * np.arange(1, count + 1),

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from stokes_afem.adaptivity.digits import rounded
-from stokes_afem.adaptivity.result import Level, Result
+from stokes_afem.adaptivity.history import Record, Run
+from stokes_afem.output.digits import rounded
 
 _HEADER = "level      cells            N  first eigenvalue     estimator²  rel. error  seconds"
 
@@ -42,15 +42,15 @@ class Progress:
         self._status = f"level {level}: {stage}, N = {ndofs:,}{self._distance()}"
         self._write("")
 
-    def level(self, result: Result) -> None:
-        level, header = result.history[-1], "" if self._errors else _HEADER + "\n"
-        if result.settings.certify:
+    def level(self, run: Run) -> None:
+        level, header = run.history[-1], "" if self._errors else _HEADER + "\n"
+        if run.settings.certify:
             header = header.replace("rel. error", "rel. width")
         self._errors.append(_relative_error(level))
         value = rounded(level.eigenvalues[0], level.error_estimates[0] / 100)
         error = "no bound" if level.no_bounds_reason else f"{self._errors[-1]:.1e}"
         self._write(
-            f"{header}{len(result.history):5} {level.ncells:10,} {level.ndofs:12,}  {value:<20} "
+            f"{header}{len(run.history):5} {level.ncells:10,} {level.ndofs:12,}  {value:<20} "
             f"{level.estimator_squared:10.3e} {error:>11} {level.seconds:8.2f}\n"
         )
 
@@ -80,7 +80,7 @@ class Progress:
             sys.stderr.flush()
 
 
-def _relative_error(level: Level) -> float:
+def _relative_error(level: Record) -> float:
     if level.lower_bounds is not None and level.upper_bounds is not None:
         return float(((level.upper_bounds - level.lower_bounds) / level.eigenvalues).max())
     return float((level.error_estimates / level.eigenvalues).max())

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from stokes_afem._version import __version__
-from stokes_afem.adaptivity.result import Level, Result
+from stokes_afem.adaptivity.history import Record, Run
 from stokes_afem.adaptivity.settings import Settings
 
 FORMAT = 1
@@ -45,21 +45,21 @@ def _installed(module: str, *distributions: str) -> str:
     return str(__import__(module).__version__)
 
 
-def as_json(result: Result) -> dict[str, Any]:
-    levels = [_level_json(level, result.settings.certify) for level in result.history]
+def as_json(run: Run) -> dict[str, Any]:
+    levels = [_level_json(level, run.settings.certify) for level in run.history]
     repeated = ("eigenvalues", "error_estimates", *_BOUND_KEYS)
     return {
         "format": FORMAT,
         **{key: levels[-1][key] for key in repeated if key in levels[-1]},
-        "stop_reason": result.stop_reason,
+        "stop_reason": run.stop_reason,
         "levels": levels,
-        "settings": dataclasses.asdict(result.settings),
-        "ranks": result.spectrum.domain.comm.size,
+        "settings": dataclasses.asdict(run.settings),
+        "ranks": run.solution.problem.mesh.comm.size,
         "versions": versions(),
     }
 
 
-def _level_json(level: Level, certified: bool) -> dict[str, Any]:
+def _level_json(level: Record, certified: bool) -> dict[str, Any]:
     return {
         key: value.tolist() if isinstance(value, np.ndarray) else value
         for key, value in dataclasses.asdict(level).items()
@@ -67,26 +67,26 @@ def _level_json(level: Level, certified: bool) -> dict[str, Any]:
     }
 
 
-def from_json(report: dict[str, Any]) -> tuple[tuple[Level, ...], Settings]:
-    def level(entries: dict[str, Any]) -> Level:
+def from_json(report: dict[str, Any]) -> tuple[tuple[Record, ...], Settings]:
+    def level(entries: dict[str, Any]) -> Record:
         arrays: dict[str, Any] = {
             key: np.array(v) for key, v in entries.items() if isinstance(v, list)
         }
-        return Level(**entries | arrays)
+        return Record(**entries | arrays)
 
     settings = report["settings"] | {"open": tuple(report["settings"]["open"])}
     return tuple(map(level, report["levels"])), Settings(**settings)
 
 
-def as_csv(result: Result) -> str:
+def as_csv(run: Run) -> str:
     scalars = ["ndofs", "ncells", "degree", "estimator_squared", "seconds"]
-    lists = ["eigenvalues", "error_estimates", *_BOUND_KEYS[: 2 * result.settings.certify]]
-    modes = result.settings.modes
+    lists = ["eigenvalues", "error_estimates", *_BOUND_KEYS[: 2 * run.settings.certify]]
+    modes = run.settings.modes
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     per_mode = [f"{name[:-1]}_{j + 1}" for name in lists for j in range(modes)]
     writer.writerow(["level", *scalars, *per_mode, "format"])
-    for number, level in enumerate(result.history, 1):
+    for number, level in enumerate(run.history, 1):
         entries = _level_json(level, True)
         values = [value for name in lists for value in entries[name] or [""] * modes]
         writer.writerow([number, *(entries[name] for name in scalars), *values, FORMAT])

@@ -18,15 +18,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from stokes_afem.adaptivity.result import Result
+from stokes_afem.adaptivity.history import Run
+from stokes_afem.discretisation.boundary import Conditions
 from stokes_afem.discretisation.fields import Fields
-from stokes_afem.discretisation.problem import Problem, Scheme
-from stokes_afem.eigensolver.spectrum import Spectrum
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.discretisation.scheme import Scheme
+from stokes_afem.eigensolver.solution import Solution
 from stokes_afem.errors import InputError
-from stokes_afem.geometry.curvature import Curvature
-from stokes_afem.geometry.distribution import Outline
-from stokes_afem.geometry.domain import Domain
-from stokes_afem.geometry.mesh import CELL_ARRAYS, Mesh
+from stokes_afem.mesh.box import BoundingBox
+from stokes_afem.mesh.curvature import Curvature
+from stokes_afem.mesh.mesh import CELL_ARRAYS, Mesh
+from stokes_afem.mesh.tags import BoundaryTags
 from stokes_afem.output import report
 from stokes_afem.parallel import agreed, from_root, on_root
 
@@ -55,13 +57,13 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             os.close(folder)
 
 
-def write_state(folder: Path, spectrum: Spectrum, name: str) -> dict[str, Any]:
+def write_state(folder: Path, solution: Solution, name: str) -> dict[str, Any]:
     """Write a level's mesh and modes, and return their entry for the manifest. Collective."""
-    mesh, target = spectrum._problem.mesh, folder / STATE / name
+    mesh, target = solution.problem.mesh, folder / STATE / name
     columns = {name: getattr(mesh, name) for name in CELL_ARRAYS}
-    for j, mode in enumerate(spectrum._computed):
-        columns[f"velocity_{j}"] = np.moveaxis(mode._fields.velocity, -1, 0)
-        columns[f"stress_{j}"] = np.moveaxis(mode._fields.stress, -1, 0)
+    for j, mode in enumerate(solution.fields):
+        columns[f"velocity_{j}"] = np.moveaxis(mode.velocity, -1, 0)
+        columns[f"stress_{j}"] = np.moveaxis(mode.stress, -1, 0)
 
     def write_part() -> None:
         records = np.empty(len(mesh), [(k, v.dtype, v.shape[1:]) for k, v in columns.items()])
@@ -84,18 +86,24 @@ def write_state(folder: Path, spectrum: Spectrum, name: str) -> dict[str, Any]:
         "name": name,
         "cells_per_part": mesh.comm.allgather(len(mesh)),
         "curved": mesh.curvature is not None,
-        "eigenvalues": [mode.eigenvalue for mode in spectrum._computed],
-        "outline": dataclasses.asdict(spectrum.domain._outline),
+        "eigenvalues": (solution.eigenvalues * solution.problem.eigenvalue_unit).tolist(),
+        "outline": {
+            "lower": mesh.box.lower,
+            "upper": mesh.box.upper,
+            "label_tags": mesh.tags.of_labels,
+            "tag_names": mesh.tags.by_name,
+            "piece_count": mesh.piece_count,
+        },
     }
 
 
-def write_manifest(folder: Path, result: Result, state: dict[str, Any], domain: object) -> None:
+def write_manifest(folder: Path, run: Run, state: dict[str, Any], domain: object) -> None:
     """Make a written state the current one. For rank 0 alone."""
-    manifest = report.as_json(result) | {"domain": domain, "state": state}
+    manifest = report.as_json(run) | {"domain": domain, "state": state}
     with replacing(folder / MANIFEST) as file:
         file.write(json.dumps(manifest, indent=1).encode())
     with replacing(folder / "history.csv") as file:
-        file.write(report.as_csv(result).encode())
+        file.write(report.as_csv(run).encode())
     for old in (folder / STATE).glob("level-*"):
         if old.name != state["name"]:
             shutil.rmtree(old, ignore_errors=True)
@@ -112,8 +120,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return dict(manifest)
 
 
-def load(folder: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
-    """The result stored by `adapt(…, out=folder)`, on any number of ranks. Collective."""
+def load(folder: str | os.PathLike[str], comm: MPI.Comm) -> Run:
+    """A stored run, on any number of ranks. Collective."""
     path = Path(folder)
     manifest = from_root(comm, lambda: read_manifest(path))
 
@@ -122,19 +130,13 @@ def load(folder: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Res
             history, settings = report.from_json(manifest)
             state = manifest["state"]
             mesh, fields = _read_state(path / STATE / state["name"], state, comm)
-            outline = _outline(**state["outline"])
-            return history, settings, mesh, fields, outline, manifest["stop_reason"]
+            return history, settings, mesh, fields, manifest["stop_reason"]
 
-    history, settings, mesh, fields, outline, reason = agreed(comm, read)
+    history, settings, mesh, fields, reason = agreed(comm, read)
     scheme = Scheme(mesh.dim, settings.family, history[-1].degree, settings.formulation)
-    problem = Problem(Domain(mesh, outline), scheme, settings.viscosity, settings.open)
-    eigenvalues = np.array(manifest["state"]["eigenvalues"])
-    spectrum = Spectrum._from_fields(problem, settings.modes, eigenvalues, fields)
-    return Result(spectrum, history, reason, settings)
-
-
-def _outline(lower: Any, upper: Any, label_tags: Any, **rest: Any) -> Outline:
-    return Outline(tuple(lower), tuple(upper), tuple(map(tuple, label_tags)), **rest)
+    problem = Problem(mesh, scheme, settings.viscosity, Conditions(settings.open))
+    eigenvalues = np.array(manifest["state"]["eigenvalues"]) / problem.eigenvalue_unit
+    return Run(Solution(problem, settings.modes, eigenvalues, fields), history, reason, settings)
 
 
 def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Mesh, list[Fields]]:
@@ -167,7 +169,16 @@ def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Me
         )
         for j in range(len(state["eigenvalues"]))
     ]
-    return Mesh.from_rows(comm, {name: column(name) for name in CELL_ARRAYS}, curvature), fields
+    outline = state["outline"]
+    mesh = Mesh(
+        comm,
+        **{name: column(name) for name in CELL_ARRAYS},
+        curvature=curvature,
+        box=BoundingBox(tuple(outline["lower"]), tuple(outline["upper"])),
+        tags=BoundaryTags(tuple(map(tuple, outline["label_tags"])), outline["tag_names"]),
+        piece_count=outline["piece_count"],
+    )
+    return mesh, fields
 
 
 @contextlib.contextmanager

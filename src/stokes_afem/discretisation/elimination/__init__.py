@@ -20,8 +20,8 @@ from stokes_afem.discretisation.elimination.base import Elimination, Splitting
 from stokes_afem.discretisation.elimination.curved import Curved
 from stokes_afem.discretisation.elimination.lowest_order import CrouzeixRaviart
 from stokes_afem.discretisation.elimination.straight import Straight
-from stokes_afem.discretisation.problem import Scheme
-from stokes_afem.geometry.mesh import Mesh
+from stokes_afem.discretisation.scheme import Scheme
+from stokes_afem.mesh.mesh import Mesh
 
 __all__ = ["Splitting", "eliminations"]
 

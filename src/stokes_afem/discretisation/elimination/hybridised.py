@@ -6,8 +6,8 @@ import numpy as np
 
 from stokes_afem.discretisation.elimination.base import Elimination, Splitting
 from stokes_afem.discretisation.flux_basis import flux_basis
-from stokes_afem.discretisation.problem import Scheme
-from stokes_afem.geometry import simplex
+from stokes_afem.discretisation.scheme import Scheme
+from stokes_afem.mesh import simplex
 
 
 class Hybridised(Elimination):

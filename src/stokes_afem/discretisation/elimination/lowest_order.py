@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from stokes_afem.discretisation.elimination.base import Elimination, Splitting
-from stokes_afem.discretisation.problem import Scheme
-from stokes_afem.geometry import simplex
-from stokes_afem.geometry.mesh import Mesh
+from stokes_afem.discretisation.scheme import Scheme
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.mesh import Mesh
 
 
 class CrouzeixRaviart(Elimination):

@@ -7,9 +7,9 @@ import numpy as np
 
 from stokes_afem.discretisation.elimination.hybridised import Hybridised, mixed_form, split_form
 from stokes_afem.discretisation.flux_basis import flux_basis
-from stokes_afem.discretisation.problem import Scheme
-from stokes_afem.geometry import simplex
-from stokes_afem.geometry.mesh import Mesh
+from stokes_afem.discretisation.scheme import Scheme
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.mesh import Mesh
 
 
 class Straight(Hybridised):

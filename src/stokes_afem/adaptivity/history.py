@@ -1,0 +1,52 @@
+"""What is kept of a run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stokes_afem.adaptivity.settings import Settings
+from stokes_afem.eigensolver.solution import Solution
+
+STOP_REASONS = {
+    "tolerance": "the tolerance was met",
+    "max_levels": "the limit on levels was reached",
+    "max_dofs": "the next level would exceed the limit on unknowns",
+    "memory": "the next level would not fit into memory",
+    "rounding": "rounding errors allow no further digits",
+    "geometry": "the description of the curved walls allows no further digits",
+    "interrupted": "the run was interrupted",
+    "solver_failure": "the solve on the next level failed",
+    "write_failure": "the results could not be written",
+    "hypothesis": "a hypothesis of the bounds failed",
+    "unfinished": "the run had not finished when it was stored",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One level's figures as they are reported, so in the user's units."""
+
+    ndofs: int
+    ncells: int
+    degree: int
+    eigenvalues: np.ndarray
+    error_estimates: np.ndarray
+    """Of the absolute errors."""
+    estimator_squared: float
+    """θ² or η², summed over the modes."""
+    seconds: float
+    stage_seconds: Mapping[str, float] = field(repr=False)
+    lower_bounds: np.ndarray | None = field(default=None, repr=False)
+    upper_bounds: np.ndarray | None = field(default=None, repr=False)
+    no_bounds_reason: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """The last level's solution, the records of all levels, and why there were no more."""
+
+    solution: Solution
+    history: tuple[Record, ...]
+    stop_reason: str
+    settings: Settings

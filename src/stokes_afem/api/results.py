@@ -1,0 +1,69 @@
+"""What a run returns."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from stokes_afem.adaptivity.history import STOP_REASONS, Record, Run
+from stokes_afem.adaptivity.settings import Settings
+from stokes_afem.api.meshes import Domain
+from stokes_afem.api.spectra import Spectrum
+from stokes_afem.output.digits import eigenvalue_table
+
+
+class Level(Record):
+    """One solve of the loop."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The last level's modes, the levels before it, and why there were no more."""
+
+    spectrum: Spectrum
+    history: tuple[Level, ...]
+    stop_reason: str
+    settings: Settings
+
+    @classmethod
+    def of(cls, run: Run, given: Domain | None = None) -> Self:
+        """A run that never refined keeps the domain that it was `given`."""
+        mesh = run.solution.problem.mesh
+        domain = given if given and given.inner is mesh else Domain(mesh)
+        levels = tuple(Level(**vars(record)) for record in run.history)
+        return cls(Spectrum(domain, run.solution), levels, run.stop_reason, run.settings)
+
+    @property
+    def inner(self) -> Run:
+        return Run(self.spectrum.inner, self.history, self.stop_reason, self.settings)
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        return self.history[-1].eigenvalues
+
+    @property
+    def error_estimates(self) -> np.ndarray:
+        """Of the absolute errors."""
+        return self.history[-1].error_estimates
+
+    @property
+    def lower_bounds(self) -> np.ndarray | None:
+        """None unless the last level was certified."""
+        return self.history[-1].lower_bounds
+
+    @property
+    def upper_bounds(self) -> np.ndarray | None:
+        return self.history[-1].upper_bounds
+
+    def __repr__(self) -> str:
+        last = self.history[-1]
+        lines = eigenvalue_table(
+            last.eigenvalues, last.error_estimates, last.lower_bounds, last.upper_bounds
+        )
+        if last.no_bounds_reason:
+            lines.append(f"No bounds: {last.no_bounds_reason}.")
+        levels = f"{len(self.history)} level{'s' * (len(self.history) > 1)}"
+        lines.append(
+            f"{levels}, degree {last.degree}, N = {last.ndofs:,}: {STOP_REASONS[self.stop_reason]}."
+        )
+        return "\n".join(lines)

@@ -1,0 +1,142 @@
+"""Eigenvalues and modes, as users see them."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stokes_afem.api.meshes import Domain
+from stokes_afem.eigensolver.solution import Solution
+from stokes_afem.mesh.location import Location
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function, FunctionSpace
+
+    from stokes_afem.api.functions import Field
+
+
+@dataclass(frozen=True)
+class PointValues:
+    """A mode at some points. Points outside the domain have NaN values."""
+
+    velocity: np.ndarray
+    pressure: np.ndarray
+    inside: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """One eigenpair, with ‖u_h‖ = 1 and zero mean pressure on each closed piece.
+
+    The three fields are discontinuous DOLFINx functions on `spectrum.domain.mesh`. Each is made
+    on first use, which is collective.
+    """
+
+    eigenvalue: float
+    inner: Solution = field(repr=False)
+    """Of this mode alone."""
+    _domain: Domain = field(repr=False)
+
+    @functools.cached_property
+    def velocity(self) -> "Function":
+        return self._function("velocity")
+
+    @functools.cached_property
+    def pressure(self) -> "Function":
+        return self._function("pressure")
+
+    @functools.cached_property
+    def pseudostress(self) -> "Function":
+        return self._function("pseudostress")
+
+    def evaluate(self, points: ArrayLike) -> PointValues:
+        """The mode at (m, dim) points. Collective; each rank may ask for points of its own."""
+        location = Location(self._domain.inner, points)
+        velocity, pressure = (
+            location.evaluate(self._coefficients(name)) for name in ("velocity", "pressure")
+        )
+        return PointValues(velocity, pressure, location.inside)
+
+    def interpolate(self, space: "FunctionSpace") -> "Function":
+        """Interpolate into a space on any mesh of the domain. Collective.
+
+        A scalar space gets the pressure, a vector space the velocity, and a tensor space the
+        pseudostress.
+        """
+        from stokes_afem.api import functions
+
+        name = functions.field_for(space, self._domain.dim)
+        return functions.interpolate(self._domain, self._coefficients(name), space, name)
+
+    def _coefficients(self, name: str) -> np.ndarray:
+        return self.inner.fields[0].in_user_units(self.inner.problem, name)
+
+    def _function(self, name: str) -> "Function":
+        from stokes_afem.api import functions
+
+        return functions.discontinuous(self._domain, self._coefficients(name), name)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Sequence[Mode]):
+    """The lowest modes on one mesh, ascending, with orthonormal velocities."""
+
+    domain: Domain
+    inner: Solution
+
+    @functools.cached_property
+    def _modes(self) -> tuple[Mode, ...]:
+        problem, values, fields = self.inner.problem, self.inner.eigenvalues, self.inner.fields
+        return tuple(
+            Mode(
+                float(values[j] * problem.eigenvalue_unit),
+                Solution(problem, 1, values[j : j + 1], fields[j : j + 1]),
+                self.domain,
+            )
+            for j in range(len(self))
+        )
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        return np.array([mode.eigenvalue for mode in self])
+
+    @property
+    def ndofs(self) -> int:
+        """dim σ + dim u (+ dim p) + 1, whatever smaller system was solved."""
+        return self.inner.problem.ndofs
+
+    def project(self, field: "Field") -> np.ndarray:
+        """The coefficients (field, u_j) of a vector field's L² projection. Collective.
+
+        The field is a DOLFINx function on any mesh of the domain, or a callable that maps
+        (3, m) coordinates to (dim, m) values, as in DOLFINx's `interpolate`.
+        """
+        from stokes_afem.api import functions
+
+        problem, modes = self.inner.problem, self.inner.fields[: len(self)]
+        velocities = [mode.in_user_units(problem, "velocity") for mode in modes]
+        return functions.inner_products(self.domain, field, velocities)
+
+    def __len__(self) -> int:
+        return self.inner.wanted
+
+    def __iter__(self) -> Iterator[Mode]:
+        return iter(self._modes)
+
+    @overload
+    def __getitem__(self, index: int) -> Mode: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Mode]: ...
+    def __getitem__(self, index: int | slice) -> Mode | Sequence[Mode]:
+        return self._modes[index]
+
+    def __repr__(self) -> str:
+        scheme = self.inner.problem.scheme
+        values = np.array2string(self.eigenvalues, precision=8, threshold=8, max_line_width=200)
+        return (
+            f"<Spectrum: {values}; {scheme.family}, degree {scheme.degree}, "
+            f"{scheme.formulation}, N = {self.ndofs:,}>"
+        )

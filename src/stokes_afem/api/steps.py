@@ -1,0 +1,134 @@
+"""The loop by hand: solve, estimate, mark, refine; and the pencil."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stokes_afem import validation
+from stokes_afem.adaptivity.marking import MARKINGS, marked
+from stokes_afem.api.meshes import Domain, mesh_of
+from stokes_afem.api.spectra import Mode, Spectrum
+from stokes_afem.discretisation.boundary import Tags
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.eigensolver.routes import SOLVERS
+from stokes_afem.eigensolver.solve import MAX_MODES, solve_problem
+from stokes_afem.errors import InputError
+from stokes_afem.estimation.indicators import in_user_units, summed_terms
+from stokes_afem.mesh.refinement import refine_cells
+from stokes_afem.parallel import agreed, single_threaded
+
+if TYPE_CHECKING:
+    from stokes_afem.discretisation.pencil import Pencil
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Indicators:
+    """θ_T² or η_T² on this rank's cells, in the order of `domain.mesh`."""
+
+    squared: np.ndarray
+    total_squared: float
+    """θ² or η², over all ranks."""
+    terms: Mapping[str, np.ndarray]
+    """The parts of `squared`, by name."""
+    comm: MPI.Comm
+
+    def __repr__(self) -> str:
+        return f"<Indicators: total_squared = {self.total_squared:.6g}; {', '.join(self.terms)}>"
+
+
+@single_threaded
+def solve(
+    domain: Domain,
+    modes: int = 1,
+    *,
+    family: str = "RT",
+    degree: int = 0,
+    formulation: str = "full",
+    viscosity: float = 1.0,
+    open: Tags | None = None,
+    solver: str = "auto",
+) -> Spectrum:
+    """The lowest `modes` eigenpairs on the domain's mesh as it is. Collective.
+
+    `degree` is the velocity's; 0 is the paper's scheme. `open` lists the boundary tags that are
+    do-nothing outlets. `solver` is "auto", "direct", "iterative" or "monolithic".
+    """
+    modes = validation.whole_number("modes", modes, 1, MAX_MODES)
+    solver = validation.one_of("solver", solver, SOLVERS)
+    problem = Problem.checked(mesh_of(domain), family, degree, formulation, viscosity, open)
+    if modes > problem.mode_capacity:
+        raise InputError(
+            f"this mesh is sure to hold at most {problem.mode_capacity} modes at degree {degree}, "
+            f"not {modes}: refine it, raise the degree, or call adapt"
+        )
+    return Spectrum(domain, solve_problem(problem, modes, modes, solver))
+
+
+@single_threaded
+def estimate(spectrum: Spectrum | Mode) -> Indicators:
+    """θ for the reduced formulation and η for the full one, in the user's units. Collective.
+
+    For a spectrum the squares are summed over its modes and the rest of the last one's cluster,
+    which makes them independent of the basis in a cluster. For one mode, pass that mode.
+    """
+    if not isinstance(spectrum, Spectrum | Mode):
+        raise InputError(f"estimate takes a Spectrum or a Mode, not {type(spectrum).__name__}")
+    solution = spectrum.inner
+    terms = in_user_units(solution.problem, summed_terms(solution))
+    squared, comm = np.sum(list(terms.values()), axis=0), solution.problem.mesh.comm
+    return Indicators(squared, comm.allreduce(float(squared.sum())), terms, comm)
+
+
+def mark(indicators: Indicators, strategy: str = "maximum", fraction: float = 0.5) -> np.ndarray:
+    """The indices of the owned cells to refine. Collective.
+
+    "maximum" is the paper's β_T ≥ fraction · max β, on the unsquared indicator. "doerfler" takes
+    the fewest cells that hold that fraction of Σ β_T². "uniform" takes all.
+    """
+    if not isinstance(indicators, Indicators):
+        raise InputError(f"mark takes the result of estimate, not {type(indicators).__name__}")
+    strategy = validation.one_of("marking", strategy, MARKINGS)
+    fraction = validation.positive_number("fraction", fraction, 1)
+    return np.flatnonzero(marked(indicators.comm, indicators.squared, strategy, fraction))
+
+
+def refine(domain: Domain, cells: ArrayLike | None = None) -> Domain:
+    """Halve the diameter of the given owned cells, or of all, and keep the mesh conforming.
+
+    Collective. The cells are spread evenly over the ranks afterwards.
+    """
+    mesh = mesh_of(domain)
+    marked = agreed(domain.comm, lambda: _flags(cells, len(mesh)))
+    return Domain(refine_cells(mesh, marked)[0].balanced()[0])
+
+
+def _flags(cells: ArrayLike | None, count: int) -> np.ndarray:
+    if cells is None:
+        return np.ones(count, bool)
+    given = np.asarray(cells)
+    if given.dtype == bool and given.shape == (count,):
+        return given
+    if given.size and (given.dtype.kind not in "iu" or given.min() < 0 or given.max() >= count):
+        raise InputError(f"cells to refine must be indices of this rank's {count} cells")
+    return np.isin(np.arange(count), given)
+
+
+def pencil(
+    domain: Domain,
+    *,
+    family: str = "RT",
+    degree: int = 0,
+    formulation: str = "full",
+    viscosity: float = 1.0,
+    open: Tags | None = None,
+) -> "Pencil":
+    """The monolithic pencil: PETSc matrices `A` and `B`, and their DOLFINx `space`. Collective."""
+    from stokes_afem.discretisation.pencil import assemble_pencil
+
+    problem = Problem.checked(mesh_of(domain), family, degree, formulation, viscosity, open)
+    return assemble_pencil(problem, domain.mesh)

@@ -1,1 +1,0 @@
-"""Domains: reading, checking, distributing and refining meshes."""

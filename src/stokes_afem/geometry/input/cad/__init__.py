@@ -1,5 +1,0 @@
-"""Gmsh scripts and CAD models: meshed coarsely, with their curved walls as polynomials."""
-
-from .loading import read_brep, read_geo, read_step
-
-__all__ = ["read_brep", "read_geo", "read_step"]

@@ -1,0 +1,69 @@
+"""Polynomials that bend the edges and faces of a simplex, and extend smoothly into it.
+
+    d = Σ_edges λ_i λ_j q_ij + Σ_faces λ_i λ_j λ_k r_ijk
+
+Each term vanishes on the facets that lack its edge or face, so d is continuous between cells.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from stokes_afem.input.cells.polynomials import barycentric, lagrange_basis, lagrange_points
+from stokes_afem.input.cells.topology import find_rows
+
+
+def inner_points(dimension: int, degree: int) -> np.ndarray:
+    """The barycentric coordinates of the Lagrange points inside an edge or a face."""
+    points = barycentric(lagrange_points(dimension, degree))
+    return points[points.min(axis=1) > 1e-9]
+
+
+def bubble_basis(degree: int, weights: np.ndarray) -> np.ndarray:
+    """(points, inner points): the Lagrange bubbles of an edge or face, in a cell that has it.
+
+    `weights` holds the cell's barycentric coordinates for the vertices of the edge or face.
+    """
+    count = weights.shape[1]
+
+    def basis(values: np.ndarray) -> np.ndarray:
+        bubble = values.prod(axis=1, keepdims=True)
+        if degree == count:
+            return bubble
+        # Sharing out the other vertices' weight keeps the factor's derivatives small.
+        shadow = values + (1 - values.sum(axis=1, keepdims=True)) / count
+        return bubble * lagrange_basis(degree - count, shadow[:, 1:])
+
+    if degree < count:
+        return np.zeros((len(weights), 0))
+    return np.linalg.solve(basis(inner_points(count - 1, degree)).T, basis(weights).T).T
+
+
+@dataclass(frozen=True)
+class Bends:
+    """Displacements of edges, or of faces beyond what their edges give them."""
+
+    vertices: np.ndarray
+    """(m, 2) or (m, 3), each row ascending."""
+    values: np.ndarray
+    """(m, inner points, 3)"""
+
+    def without(self, cells: np.ndarray) -> tuple["Bends", float]:
+        """These bends, but zero on the given cells, and the largest value that is lost."""
+        count = self.vertices.shape[1]
+        parts = cells[:, list(combinations(range(cells.shape[1]), count))].reshape(-1, count)
+        lost = find_rows(parts, self.vertices) >= 0
+        largest = np.linalg.norm(self.values[lost], axis=2).max(initial=0)
+        return Bends(self.vertices, np.where(lost[:, None, None], 0, self.values)), float(largest)
+
+
+def blend(simplices: np.ndarray, bends: Bends, degree: int, weights: np.ndarray) -> np.ndarray:
+    """(simplices, points, 3): the bends' displacement at the barycentric points `weights`."""
+    total = np.zeros((len(simplices), len(weights), 3))
+    for part in combinations(range(simplices.shape[1]), bends.vertices.shape[1]):
+        found = find_rows(bends.vertices, simplices[:, part])
+        total[found >= 0] += (
+            bubble_basis(degree, weights[:, part]) @ bends.values[found[found >= 0]]
+        )
+    return total

@@ -1,0 +1,116 @@
+"""Meshing a model, and again more finely where its walls are not yet followed well."""
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cad.curving import ENOUGH, SAFE_JACOBIAN, CurvedMesh, curve_walls
+from stokes_afem.input.cad.knots import divide_at_breaks, find_breaks
+from stokes_afem.input.cad.model import Model
+from stokes_afem.input.cad.script import Script
+from stokes_afem.input.cad.sizes import (
+    CELLS_PER_TURN,
+    LocalSizes,
+    coarse_size_of,
+    feature_sizes,
+    set_trial_sizes,
+)
+from stokes_afem.input.cad.true_geometry import is_discrete
+from stokes_afem.input.cells.describe import CheckedMesh, check_mesh
+from stokes_afem.input.description import MeshDescription
+from stokes_afem.input.meshing.gmsh_session import GmshNodes, grade_from_boundary, set_options
+
+_ROUNDS = 6
+_GROWTH = {2: 10, 3: 2}
+"""Refining stops once a mesh has this many times the cells of the first usable one."""
+_SIMPLICES = {
+    "Mesh.ElementOrder": 1,
+    "Mesh.RecombineAll": 0,
+    "Mesh.Recombine3DAll": 0,
+    "Mesh.SubdivisionAlgorithm": 0,
+    "Mesh.MaxNumThreads1D": 1,
+    "Mesh.MaxNumThreads2D": 1,
+    "Mesh.MaxNumThreads3D": 1,
+}
+
+
+def mesh_model(model: Model, script: Script | None = None) -> MeshDescription:
+    import gmsh
+
+    script = script or Script()
+    set_options(_SIMPLICES)
+    if script.keeps_mesh:
+        if any(is_discrete(model.dimension, region) for region in model.regions):
+            return _current_mesh(model)[0].description
+        gmsh.model.mesh.setOrder(1)
+        kept = curve_walls(model, *_current_mesh(model))
+        if kept.usable:
+            return kept.description
+
+    local = LocalSizes()
+    if not script.sets_sizes:
+        set_trial_sizes(model)
+        trial, nodes = _generate_valid(model, {})
+        size = coarse_size_of(model, trial)
+        grade_from_boundary(size, model.dimension)
+        local.add(*feature_sizes(model, trial, nodes, size))
+    return _refine_until_followed(model, script, local)
+
+
+def _refine_until_followed(model: Model, script: Script, local: LocalSizes) -> MeshDescription:
+    n = model.dimension
+    breaks: dict[int, np.ndarray] = {}
+    usable: list[CurvedMesh] = []
+    for round_ in range(_ROUNDS):
+        curved = curve_walls(model, *_generate_valid(model, breaks))
+        if curved.usable:
+            usable.append(curved)
+            growth = len(curved.description.cells) / len(usable[0].description.cells)
+            if script.structured or growth > _GROWTH[n]:
+                break
+        if len(curved.sizes) == 0:
+            break
+        if n == 2 and round_ == 0 and curved.rough_curves and not script.structured:
+            tolerance = 0.1 * ENOUGH[n] * curved.diagonal
+            found = {curve: find_breaks(curve, tolerance) for curve in curved.rough_curves}
+            breaks = {curve: cuts for curve, cuts in found.items() if cuts is not None}
+            if breaks:
+                continue
+        local.add(curved.centres, curved.sizes, reach=1.0)
+    if not usable:
+        raise InputError(
+            f"the curved wall at {curved.worst_place} gives inverted cells: the mesh is too "
+            "coarse there, or the wall touches another"
+        )
+    if curved.usable and len(curved.sizes) == 0 and curved.jacobian >= SAFE_JACOBIAN:
+        return curved.description
+    return min(usable, key=lambda a: (a.jacobian < SAFE_JACOBIAN / 2, a.deviation)).description
+
+
+def _generate_valid(model: Model, breaks: dict[int, np.ndarray]) -> tuple[CheckedMesh, GmshNodes]:
+    """Mesh. The chords of a coarse mesh can cross a narrow gap, so try finer before giving up."""
+    import gmsh
+
+    for _ in range(3):
+        try:
+            return _generate(model, breaks)
+        except Exception:  # Gmsh raises nothing more specific.
+            turn = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
+            set_options({"Mesh.MeshSizeFromCurvature": max(2 * turn, CELLS_PER_TURN)})
+    return _generate(model, breaks)
+
+
+def _generate(model: Model, breaks: dict[int, np.ndarray]) -> tuple[CheckedMesh, GmshNodes]:
+    import gmsh
+
+    # A discrete entity, such as a merged STL surface, is nothing but its mesh.
+    gmsh.model.mesh.clear([e for e in gmsh.model.getEntities()[::-1] if not is_discrete(*e)])
+    if breaks:
+        gmsh.model.mesh.generate(1)
+        divide_at_breaks(breaks)
+    gmsh.model.mesh.generate(model.dimension)
+    return _current_mesh(model)
+
+
+def _current_mesh(model: Model) -> tuple[CheckedMesh, GmshNodes]:
+    nodes = GmshNodes()
+    return check_mesh(model.unchecked_mesh(nodes)), nodes

@@ -1,0 +1,95 @@
+"""The part of Gmsh's current model that is the domain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.unchecked import UncheckedMesh
+from stokes_afem.input.isolation import run_isolated
+from stokes_afem.input.limits import MAX_MESHING_SECONDS
+from stokes_afem.input.meshing.gmsh_session import GmshNodes, physical_groups, physical_names
+
+
+@dataclass(frozen=True)
+class Model:
+    dimension: int
+    regions: list[int]
+    """The surfaces or volumes that make up the domain."""
+    groups: dict[int, list[int]]
+    """The boundary entities of each tag."""
+    tag_names: dict[str, int]
+    unit: float = 1.0
+    """The user's length for a length of 1 in Gmsh."""
+
+    def unchecked_mesh(self, nodes: GmshNodes) -> UncheckedMesh:
+        n = self.dimension
+        blocks = [block for region in self.regions for block in nodes.blocks(n, region)]
+        if not blocks:
+            raise InputError(f"Gmsh made no cells in the {'surfaces' if n == 2 else 'volumes'}")
+        for tag, entities in self.groups.items():
+            blocks += [block for entity in entities for block in nodes.blocks(n - 1, entity, tag)]
+        return UncheckedMesh(self.unit * nodes.points, blocks, self.tag_names)
+
+
+def current_model(unit: float = 1.0) -> Model:
+    """The physical regions, or all regions if there are none, with touching ones fused."""
+    import gmsh
+
+    n = next((n for n in (3, 2) if gmsh.model.getEntities(n)), None)
+    if n is None:
+        raise InputError("the geometry has no surface or volume; curves alone bound no domain")
+    regions = sorted({entity for members in physical_groups(n).values() for entity in members})
+    regions = regions or [tag for _, tag in gmsh.model.getEntities(n)]
+    groups = physical_groups(n - 1)
+    names = physical_names(n - 1, list(groups))
+    if _needs_fusing(n, regions):
+        regions, groups = _fuse(n, regions, groups)
+    groups = groups or {tag: [tag] for _, tag in gmsh.model.getEntities(n - 1)}
+    return Model(n, regions, groups, names, unit)
+
+
+def model_extents() -> np.ndarray:
+    """The sides of the bounding box."""
+    import gmsh
+
+    return np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
+
+
+def _needs_fusing(n: int, regions: list[int]) -> bool:
+    """Whether OpenCASCADE regions touch or overlap without sharing their boundaries."""
+    import gmsh
+
+    if len(regions) < 2 or not {(n, tag) for tag in regions} <= set(gmsh.model.occ.getEntities(n)):
+        return False
+
+    def shared(tags: list[int]) -> int:
+        sides = gmsh.model.getBoundary([(n, tag) for tag in tags], combined=False, oriented=False)
+        return len(sides) - len(set(sides))
+
+    # Fusing renumbers entities, which a script's size fields refer to. So it is tried apart.
+    after = run_isolated(
+        lambda: shared(_fuse(n, regions, {})[0]), "the parts cannot be fused", MAX_MESHING_SECONDS
+    )
+    return after != shared(regions)
+
+
+def _fuse(
+    n: int, regions: list[int], groups: dict[int, list[int]]
+) -> tuple[list[int], dict[int, list[int]]]:
+    """Make the regions share their common boundaries, and follow the groups."""
+    import gmsh
+
+    tagged = sorted({entity for members in groups.values() for entity in members})
+    originals = [(n, tag) for tag in regions] + [(n - 1, tag) for tag in tagged]
+    # Gmsh misreports what becomes of a region's own boundary, but not of a copy of it.
+    copies = [gmsh.model.occ.copy([(n - 1, tag)])[0] for tag in tagged]
+    inputs = originals[: len(regions)] + copies
+    _, parts = gmsh.model.occ.fragment(inputs[:1], inputs[1:])
+    gmsh.model.occ.synchronize()
+    children = dict(zip(originals, parts, strict=True))
+
+    def renamed(dimension: int, entities: list[int]) -> list[int]:
+        return sorted({tag for entity in entities for _, tag in children[dimension, entity]})
+
+    return renamed(n, regions), {tag: renamed(n - 1, members) for tag, members in groups.items()}

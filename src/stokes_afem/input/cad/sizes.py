@@ -1,0 +1,98 @@
+"""Cell sizes for a model that brings none, and local refinement for any model."""
+
+from math import factorial
+
+import numpy as np
+
+from stokes_afem.input.cad.model import Model, model_extents
+from stokes_afem.input.cells.checks import determinants, facet_measures
+from stokes_afem.input.cells.describe import CheckedMesh
+from stokes_afem.input.cells.topology import cell_facets
+from stokes_afem.input.meshing.gmsh_session import (
+    GRADING,
+    GmshNodes,
+    grade_from_boundary,
+    set_options,
+)
+from stokes_afem.input.meshing.spacing import Division, coarse_size, refine_near_features
+
+CELLS_PER_TURN = 12
+# Curvature is unbounded at the tip of a cone.
+_LEAST_RELATIVE_SIZE = {2: 1e-6, 3: 3e-4}
+
+
+class LocalSizes:
+    """Upper bounds on the cell size at some points, which relax with distance."""
+
+    def __init__(self) -> None:
+        self.centres, self.sizes, self.radii = np.zeros((0, 3)), np.zeros(0), np.zeros(0)
+
+    def add(self, centres: np.ndarray, sizes: np.ndarray, reach: float = 0.5) -> None:
+        """Ask for these sizes within `reach` of them from the centres."""
+        import gmsh
+
+        if len(sizes) == 0:
+            return
+        self.centres = np.vstack([self.centres, centres])
+        self.sizes = np.concatenate([self.sizes, sizes])
+        self.radii = np.concatenate([self.radii, reach * sizes])
+        gmsh.model.mesh.setSizeCallback(self._size)
+        least = min(gmsh.option.getNumber("Mesh.MeshSizeMin"), sizes.min())
+        set_options({"Mesh.LcIntegrationPrecision": 1e-4, "Mesh.MeshSizeMin": least})
+
+    def _size(self, _n: int, _entity: int, x: float, y: float, z: float, size: float) -> float:
+        offsets = self.centres - (x, y, z)
+        distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) - self.radii
+        return min(size, float((self.sizes + GRADING * np.maximum(distances, 0)).min()))
+
+
+def set_trial_sizes(model: Model) -> None:
+    """Sizes that are just fine enough to measure the domain with."""
+    set_options(
+        {
+            "Mesh.MeshSizeFromCurvature": CELLS_PER_TURN,
+            "Mesh.MeshSizeFromPoints": 0,
+            "Mesh.LcIntegrationPrecision": 1e-4,
+            "Mesh.Smoothing": 3,
+            "Mesh.MeshSizeMin": _LEAST_RELATIVE_SIZE[model.dimension] * model_extents().max(),
+        }
+    )
+    grade_from_boundary(model_extents().max() / 3, model.dimension)
+
+
+def coarse_size_of(model: Model, trial: CheckedMesh) -> float:
+    mesh, n = trial.description, model.dimension
+    boundary = cell_facets(mesh.cells)[mesh.facet_labels.ravel() > 0]
+    volume = np.abs(determinants(mesh.points[mesh.cells])).sum() / factorial(n)
+    surface = facet_measures(mesh.points[boundary]).sum() / factorial(n - 1)
+    return coarse_size(volume, surface, n) / model.unit
+
+
+def feature_sizes(
+    model: Model, trial: CheckedMesh, nodes: GmshNodes, size: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Centres and sizes of the edges that short curves and narrow gaps call for."""
+    mesh = trial.description
+    if model.dimension == 2:
+        rows = np.flatnonzero(mesh.facet_labels.ravel() > 0)
+        edges = trial.nodes[cell_facets(mesh.cells)[rows]]
+        points = nodes.points @ trial.frame.axes
+        apexes = trial.nodes[mesh.cells.ravel()[rows]]
+        fluid_side = np.sign(determinants(points[np.column_stack([edges, apexes])]))
+    else:
+        edges = np.concatenate([np.zeros((0, 2), int), *(b.corners for b in nodes.blocks(1, -1))])
+        edges = edges[edges[:, 0] != edges[:, 1]]
+        points, fluid_side = nodes.points, None
+    used, edges = np.unique(edges, return_inverse=True)
+    edges = edges.reshape(-1, 2)
+    division = Division(points[used], edges, np.arange(len(edges)))
+    division = refine_near_features(division, edges, fluid_side)
+
+    ends = division.points[division.edges]
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    wanted = (np.bincount(division.walls)[division.walls] > 1) & (lengths < size)
+    centres = ends[wanted].mean(axis=1)
+    if model.dimension == 2:
+        anchor = used[0]
+        centres = nodes.points[anchor] + (centres - points[anchor]) @ trial.frame.axes.T
+    return centres, lengths[wanted]

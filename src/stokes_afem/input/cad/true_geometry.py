@@ -1,0 +1,137 @@
+"""Points on the true curves and surfaces of Gmsh's current model."""
+
+import numpy as np
+
+from stokes_afem.input.cells.checks import EPSILON, longest_edges
+from stokes_afem.input.meshing.gmsh_session import GmshNodes
+
+_MAX_ITERATIONS = 20
+
+
+def is_discrete(dimension: int, entity: int) -> bool:
+    import gmsh
+
+    return gmsh.model.getType(dimension, entity).startswith("Discrete")
+
+
+def is_straight(dimension: int, entity: int) -> bool:
+    """Whether this is a line or a plane, or has no geometry beyond its mesh."""
+    import gmsh
+
+    kind = gmsh.model.getType(dimension, entity)
+    if kind in ("Line", "Plane") or is_discrete(dimension, entity):
+        return True
+    lower, upper = gmsh.model.getParametrizationBounds(dimension, entity)
+    fractions = np.linspace(0.013, 0.987, 17)
+    if dimension == 1:
+        points = curve_points(entity, lower[0] + fractions * (upper[0] - lower[0]))
+        spread = np.linalg.svd(points - points[0], compute_uv=False)
+        return bool(spread[1] <= 1e-13 * spread[0] + 1e-15 * np.abs(points).max())
+    grid = np.stack(np.meshgrid(fractions, fractions), axis=-1).reshape(-1, 2)
+    # This keeps to the half of the parameters that a three-sided patch uses.
+    if kind == "Surface":
+        grid[:, 1] *= grid[:, 0]
+    points = gmsh.model.getValue(2, entity, (lower + grid * (upper - lower)).ravel())
+    points = points.reshape(-1, 3)
+    spread = np.linalg.svd(points - points[0], compute_uv=False)
+    return bool(spread[2] <= 1e-12 * spread[0] + 1e-15 * np.abs(points).max())
+
+
+def curve_points(curve: int, parameters: np.ndarray) -> np.ndarray:
+    import gmsh
+
+    return gmsh.model.getValue(1, curve, parameters.ravel()).reshape(*parameters.shape, 3)
+
+
+def curve_edges(curve: int, nodes: GmshNodes) -> tuple[np.ndarray, np.ndarray]:
+    """The mesh edges on a curve, and the curve's parameter at both ends of each."""
+    import gmsh
+
+    edges = np.concatenate([np.zeros((0, 2), int), *(b.corners for b in nodes.blocks(1, curve))])
+    if len(edges) == 0:
+        return edges, np.zeros((0, 2))
+    numbers, coordinates, inner = gmsh.model.mesh.getNodes(1, curve)
+    width = np.linalg.norm(np.diff(nodes.points[edges], axis=1), axis=2).min()
+    # Nodes that were copied from another curve may carry no parameters, or that curve's.
+    if len(numbers) and (
+        len(inner) != len(numbers)
+        or np.abs(curve_points(curve, inner).ravel() - coordinates).max() > 1e-6 * width
+    ):
+        inner = gmsh.model.getParametrization(1, curve, coordinates)
+    order = np.argsort(numbers)
+    known, inner = nodes.indices(numbers[order]), inner[order]
+    is_inner = np.isin(edges, known)
+    # Both ends of a closed curve are one node, so their parameters come from the bounds.
+    bounds = np.ravel(gmsh.model.getParametrizationBounds(1, curve))
+    parameters = np.tile(bounds, (len(edges), 1))
+    parameters[is_inner] = inner[np.searchsorted(known, edges[is_inner])]
+    between = np.diff(parameters[is_inner.all(axis=1)], axis=1)
+    misses = [
+        np.linalg.norm(curve_points(curve, ends) - nodes.points[edges], axis=2)[~is_inner].sum()
+        for ends in (np.tile(bounds, (len(edges), 1)), np.tile(bounds[::-1], (len(edges), 1)))
+    ]
+    if between.sum() < 0 or misses[0] > misses[1] + 1e-3 * width:
+        parameters = np.where(is_inner, parameters, bounds[::-1])
+    return edges, parameters
+
+
+class Projector:
+    """Closest points on a surface.
+
+    Gmsh's own search is slow on splines, noisy in its built-in kernel and coarse on tiny models.
+    It serves once for each mesh edge or face, to start a Gauss-Newton iteration.
+    """
+
+    def __init__(self, surface: int, corners: np.ndarray) -> None:
+        """`corners` is (m, 2 or 3, 3): the straight edges or faces to project from."""
+        self.surface, self.corners = surface, corners
+        self.starts = np.full((len(corners), 2), np.nan)
+
+    def __call__(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Project (rows, k, 3) points that lie near those edges or faces."""
+        if points.size == 0:
+            return points
+        new = rows[np.isnan(self.starts[rows, 0])]
+        if len(new):
+            self.starts[new] = self._search(self.corners[new].mean(axis=1))[1]
+        targets, count = points.reshape(-1, 3), points.shape[1]
+        sizes = np.repeat(longest_edges(self.corners[rows]), count)
+        feet, done = self._iterate(np.repeat(self.starts[rows], count, axis=0), targets, sizes)
+        if not done.all():
+            found, starts = self._search(targets[~done])
+            polished, settled = self._iterate(starts, targets[~done], sizes[~done])
+            feet[~done] = np.where(settled[:, None], polished, found)
+        return feet.reshape(points.shape)
+
+    def _search(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        import gmsh
+
+        feet, parameters = gmsh.model.getClosestPoint(2, self.surface, points.ravel())
+        return feet.reshape(-1, 3), parameters.reshape(-1, 2)
+
+    def _iterate(
+        self, parameters: np.ndarray, targets: np.ndarray, sizes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The feet, and whether each has settled close to its target."""
+        import gmsh
+
+        feet, done = np.empty_like(targets), np.zeros(len(targets), dtype=bool)
+        tolerances = 1e-9 * sizes + 16 * EPSILON * np.abs(targets).max()
+        active = np.arange(len(targets))
+        for _ in range(_MAX_ITERATIONS):
+            flat = parameters.ravel()
+            feet[active] = gmsh.model.getValue(2, self.surface, flat).reshape(-1, 3)
+            tangents = gmsh.model.getDerivative(2, self.surface, flat).reshape(-1, 2, 3)
+            u, v = tangents.transpose(1, 0, 2)
+            normals = np.cross(u, v)
+            duals = np.stack([np.cross(v, normals), np.cross(normals, u)], axis=1)
+            with np.errstate(all="ignore"):  # At a pole; those points stay unsettled.
+                steps = np.einsum("pkn,pn->pk", duals, targets[active] - feet[active])
+                steps /= (normals**2).sum(axis=1, keepdims=True)
+                moves = np.linalg.norm(np.einsum("pk,pkn->pn", steps, tangents), axis=1)
+            done[active] = moves <= tolerances[active]
+            going = ~done[active] & (moves < 2 * sizes[active])
+            active, parameters = active[going], (parameters + steps)[going]
+            if len(active) == 0:
+                break
+        return feet, done & (np.linalg.norm(feet - targets, axis=1) < 0.5 * sizes)

@@ -1,0 +1,193 @@
+"""Fitting polynomial walls to the true curves and surfaces."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stokes_afem.input.cad.bends import Bends, blend, bubble_basis, inner_points
+from stokes_afem.input.cad.true_geometry import Projector, curve_edges, curve_points, is_straight
+from stokes_afem.input.cells.describe import CheckedMesh
+from stokes_afem.input.cells.polynomials import barycentric, lagrange_points, lattice
+from stokes_afem.input.cells.topology import cell_facets, find_rows, number_rows
+from stokes_afem.input.description import CurvedCells
+from stokes_afem.input.meshing.gmsh_session import GmshNodes
+
+MAX_DEGREE = {2: 10, 3: 6}
+_TRIANGLE_EDGES = [[0, 1], [0, 2], [1, 2]]
+# Samples crowd towards the ends, where a spline's knot would otherwise hide.
+EDGE_SAMPLES = (1 - np.cos(np.pi * (np.arange(37) + 0.5) / 37)) / 2
+_FACE_SAMPLES = barycentric(0.01 + 0.97 * lattice(2, 6))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Bent edges and faces of one degree, and how far each is from the truth."""
+
+    degree: int
+    edges: Bends
+    faces: Bends
+    edge_errors: np.ndarray
+    """For the edges on curves, which come first."""
+    face_errors: np.ndarray
+    dropped: float = 0.0
+    """A bound on the displacements that were given up."""
+
+    @property
+    def error(self) -> float:
+        fitting = max(self.edge_errors.max(initial=0), self.face_errors.max(initial=0))
+        return float(fitting) + self.dropped
+
+    def straightened(self, cells: np.ndarray) -> "Fit":
+        """The fit without the bends that belong to these cells."""
+        (edges, by_edges), (faces, by_faces) = self.edges.without(cells), self.faces.without(cells)
+        dropped = max(self.dropped, 1.5 * by_edges + by_faces)
+        return replace(self, edges=edges, faces=faces, dropped=dropped)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The boundary faces on one curved surface, and those of their edges that are on no curve."""
+
+    edges: np.ndarray
+    faces: np.ndarray
+    project_edges: Projector
+    project_faces: Projector
+
+
+class Walls:
+    """The boundary edges and faces that lie on curved entities, in Gmsh's coordinates."""
+
+    def __init__(self, mesh: CheckedMesh, nodes: GmshNodes) -> None:
+        import gmsh
+
+        self.mesh, self.points = mesh, nodes.points
+        self.cells = mesh.nodes[mesh.description.cells]
+        self.dimension = self.cells.shape[1] - 1
+        boundary = cell_facets(self.cells)[mesh.description.facet_labels.ravel() > 0]
+        boundary_edges = boundary if self.dimension == 2 else _edges_of(boundary)
+
+        self.curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self.gap = 0.0
+        """How far the model's own vertices are from its curves."""
+        for _, curve in gmsh.model.getEntities(1):
+            if not is_straight(1, curve):
+                self._add_curve(curve, *curve_edges(curve, nodes), boundary_edges)
+
+        self.patches: list[Patch] = []
+        if self.dimension == 3:
+            self._add_patches(nodes, boundary)
+
+    def _add_patches(self, nodes: GmshNodes, boundary: np.ndarray) -> None:
+        import gmsh
+
+        surfaces = [s for _, s in gmsh.model.getEntities(2) if not is_straight(2, s)]
+        meshed = [(s, block.corners) for s in surfaces for block in nodes.blocks(2, s)]
+        if not meshed:
+            return
+        faces = np.sort(np.vstack([corners for _, corners in meshed]), axis=1)
+        owners = np.concatenate([np.full(len(corners), s) for s, corners in meshed])
+        outer = find_rows(boundary, faces) >= 0
+        faces, owners = faces[outer], owners[outer]
+        lines = np.vstack([faces[:0, :2], *(block.corners for block in nodes.blocks(1, -1))])
+        edges = faces[:, _TRIANGLE_EDGES].reshape(-1, 2)
+        first = np.unique(number_rows(edges), return_index=True)[1]
+        first = first[find_rows(np.sort(lines, axis=1), edges[first]) < 0]
+        for surface in dict.fromkeys(owners.tolist()):
+            parts = edges[first[owners[first // 3] == surface]], faces[owners == surface]
+            on_edges, on_faces = (Projector(surface, self.points[part]) for part in parts)
+            self.patches.append(Patch(*parts, on_edges, on_faces))
+
+    def _add_curve(
+        self, curve: int, edges: np.ndarray, parameters: np.ndarray, boundary_edges: np.ndarray
+    ) -> None:
+        order = np.argsort(edges, axis=1)
+        edges, parameters = (np.take_along_axis(a, order, axis=1) for a in (edges, parameters))
+        outer = find_rows(boundary_edges, edges) >= 0
+        if outer.any():
+            self.curves[curve] = edges[outer], parameters[outer]
+            gaps = curve_points(curve, parameters[outer]) - self.points[edges[outer]]
+            self.gap = max(self.gap, float(np.linalg.norm(gaps, axis=2).max()))
+
+    def best_fit(self, tolerance: float) -> Fit:
+        """The fit of the lowest degree that meets the tolerance, or else of the highest."""
+        highest = MAX_DEGREE[self.dimension]
+        for degree in range(2, highest):
+            # Curves and a few faces rule out most degrees at a fraction of the cost.
+            trial = self._fit(degree, face_limit=8)
+            if trial.error <= tolerance and (fit := self._fit(degree)).error <= tolerance:
+                return fit
+        return self._fit(highest)
+
+    def curved_cells(self, fit: Fit, unit: float) -> CurvedCells | None:
+        """The cells that the fit bends, in the user's units."""
+        touched = np.isin(self.cells, fit.edges.vertices).sum(axis=1) >= 2
+        touched |= np.isin(self.cells, fit.faces.vertices).sum(axis=1) >= 3
+        weights = barycentric(lagrange_points(self.dimension, fit.degree))
+        weights[np.abs(weights) < 1e-14] = 0
+        moves = sum(
+            blend(self.cells[touched], bends, fit.degree, weights)
+            for bends in (fit.edges, fit.faces)
+        )
+        displacements = unit * moves @ self.mesh.frame.axes
+        bent = displacements.any(axis=(1, 2))
+        if not bent.any():
+            return None
+        deviation = unit * (fit.error + self.gap)
+        return CurvedCells(
+            np.flatnonzero(touched)[bent], fit.degree, displacements[bent], deviation
+        )
+
+    def _fit(self, degree: int, face_limit: int | None = None) -> Fit:
+        along = inner_points(1, degree)
+        vertices, values = [np.zeros((0, 2), dtype=np.int64)], [np.zeros((0, len(along), 3))]
+        edge_errors = [np.zeros(0)]
+        for curve, (edges, parameters) in self.curves.items():
+            offsets, errors = fit_curve(curve, parameters, degree)
+            vertices.append(edges)
+            values.append(offsets)
+            edge_errors.append(errors)
+        for patch in self.patches:
+            needed = _edges_of(patch.faces[:face_limit])
+            rows = np.flatnonzero(find_rows(needed, patch.edges) >= 0)
+            chords = along @ self.points[patch.edges[rows]]
+            vertices.append(patch.edges[rows])
+            values.append(patch.project_edges(rows, chords) - chords)
+        edge_bends = Bends(np.concatenate(vertices), np.concatenate(values))
+
+        within = inner_points(2, degree)
+        vertices, values = [np.zeros((0, 3), dtype=np.int64)], [np.zeros((0, len(within), 3))]
+        face_errors = [np.zeros(0)]
+        for patch in self.patches:
+            faces = patch.faces[:face_limit]
+            rows = np.arange(len(faces))
+            blended = within @ self.points[faces] + blend(faces, edge_bends, degree, within)
+            offsets = patch.project_faces(rows, blended) - blended
+            samples = _FACE_SAMPLES @ self.points[faces]
+            samples += blend(faces, edge_bends, degree, _FACE_SAMPLES)
+            samples += bubble_basis(degree, _FACE_SAMPLES) @ offsets
+            vertices.append(faces)
+            values.append(offsets)
+            misses = patch.project_faces(rows, samples) - samples
+            face_errors.append(np.linalg.norm(misses, axis=2).max(axis=1))
+        face_bends = Bends(np.concatenate(vertices), np.concatenate(values))
+        return Fit(
+            degree, edge_bends, face_bends, np.concatenate(edge_errors), np.concatenate(face_errors)
+        )
+
+
+def fit_curve(curve: int, parameters: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each pair of parameters, the curve's offsets from its chord, and the fit's error."""
+    along = inner_points(1, degree)
+    samples = barycentric(EDGE_SAMPLES[:, None])
+    weights = np.vstack([np.eye(2), along, samples])
+    points = curve_points(curve, parameters @ weights.T)
+    points = points - points[:, :1]
+    offsets = points - weights @ points[:, :2]
+    at_nodes, at_samples = offsets[:, 2 : 2 + len(along)], offsets[:, 2 + len(along) :]
+    misses = bubble_basis(degree, samples) @ at_nodes - at_samples
+    return at_nodes, np.linalg.norm(misses, axis=2).max(axis=1)
+
+
+def _edges_of(faces: np.ndarray) -> np.ndarray:
+    edges = faces[:, _TRIANGLE_EDGES].reshape(-1, 2)
+    return edges[np.unique(number_rows(edges), return_index=True)[1]]

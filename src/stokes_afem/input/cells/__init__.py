@@ -1,0 +1,1 @@
+"""From cells as a source gives them to a checked description."""

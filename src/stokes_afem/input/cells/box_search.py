@@ -1,0 +1,65 @@
+"""Which points lie in which boxes, found with one hashed grid for each size of box."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from stokes_afem.input.cells.topology import ragged_range
+
+_HASH_FACTORS = np.array([0x1E3779B97F4A7C15, 0x42B2AE3D27D4EB4F, 0x165667B19E3779F9])
+_BATCH = 500_000
+
+
+def points_in_boxes(
+    points: np.ndarray, lower: np.ndarray, upper: np.ndarray, crowd: int | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield batches of (point indices, box indices).
+
+    With `crowd`, only about that many points are tried in each grid cell. That keeps the time
+    linear among extremely stretched boxes, at the price of missing some pairs.
+    """
+    if len(points) == 0 or len(lower) == 0:
+        return
+    origin = points.min(axis=0)
+    factors = _HASH_FACTORS[: points.shape[1]]
+    finest = 2.0**-50 * np.ptp(points, axis=0).max()
+    levels = np.frexp(np.maximum((upper - lower).max(axis=1), finest))[1]
+    for level in np.flatnonzero(np.bincount(levels - levels.min())) + levels.min():
+        width = 2.0 ** int(level)
+        keys = np.floor((points - origin) / width).astype(np.int64) @ factors
+        order = np.argsort(keys)
+        keys, starts, sizes = np.unique(keys[order], return_index=True, return_counts=True)
+        boxes = np.flatnonzero(levels == level)
+        first = np.floor((lower[boxes] - origin) / width).astype(np.int64)
+        spans_two = np.floor((upper[boxes] - origin) / width) > first
+        first_keys = first @ factors
+        for offset in product((0, 1), repeat=points.shape[1]):
+            reaching = np.flatnonzero(spans_two[:, np.flatnonzero(offset)].all(axis=1))
+            wanted = first_keys[reaching] + np.array([offset]) @ factors
+            slots = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            occupied = keys[slots] == wanted
+            slots, owners = slots[occupied], boxes[reaching[occupied]]
+            counts = sizes[slots] if crowd is None else np.minimum(sizes[slots], crowd)
+            for batch in _batches(counts):
+                which, rank = ragged_range(counts[batch])
+                point, box = order[starts[slots[batch]][which] + rank], owners[batch][which]
+                for axis in range(points.shape[1]):
+                    x = points[point, axis]
+                    inside = (lower[box, axis] <= x) & (x <= upper[box, axis])
+                    point, box = point[inside], box[inside]
+                yield point, box
+
+
+def all_points_in_boxes(
+    points: np.ndarray, lower: np.ndarray, upper: np.ndarray, crowd: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The batches of `points_in_boxes`, joined."""
+    batches = [np.array(batch) for batch in points_in_boxes(points, lower, upper, crowd)]
+    point, box = np.hstack([np.zeros((2, 0), dtype=np.int64), *batches])
+    return point, box
+
+
+def _batches(counts: np.ndarray) -> list[np.ndarray]:
+    breaks = np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH)) + 1
+    return np.split(np.arange(len(counts)), breaks) if len(counts) else []

@@ -1,0 +1,1 @@
+"""What polygons and CAD models share on their way through Gmsh."""

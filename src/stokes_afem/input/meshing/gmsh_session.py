@@ -1,0 +1,109 @@
+"""A private, quiet and repeatable Gmsh, and its mesh as arrays."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from stokes_afem.input.cells.unchecked import CORNERS, Block, unsupported_cells
+from stokes_afem.input.isolation import run_isolated
+from stokes_afem.input.limits import MAX_MESHING_SECONDS
+
+_SHAPES = {shape.title(): shape for shape in CORNERS}
+GRADING = 0.6
+"""Growth of the cell size per unit of distance from a small feature."""
+
+
+def run_gmsh[T](
+    task: Callable[[Path], T], failure: str, seconds: int = MAX_MESHING_SECONDS, memory: int = 0
+) -> T:
+    """Call `task(scratch folder)` in a fresh Gmsh, isolated as by `run_isolated`."""
+    import gmsh
+
+    def start_and_run() -> T:
+        if gmsh.isInitialized():
+            gmsh.finalize()
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        set_options({"General.Terminal": 0, "General.NumThreads": 1})
+        return task(Path(folder))
+
+    with TemporaryDirectory(prefix="stokes-afem-") as folder:
+        return run_isolated(start_and_run, failure, seconds, memory)
+
+
+def set_options(options: Mapping[str, float]) -> None:
+    import gmsh
+
+    for name, value in options.items():
+        gmsh.option.setNumber(name, value)
+
+
+def grade_from_boundary(size: float, dimension: int) -> None:
+    """Let cells grow steadily from the boundary's sizes to `size`.
+
+    Gmsh's default interpolates between boundaries, and so fills a finely bounded region with
+    fine cells.
+    """
+    import gmsh
+
+    fields = gmsh.model.mesh.field
+    field = fields.add("Extend")
+    fields.setNumbers(field, "CurvesList", [tag for _, tag in gmsh.model.getEntities(1)])
+    if dimension == 3:
+        fields.setNumbers(field, "SurfacesList", [tag for _, tag in gmsh.model.getEntities(2)])
+    fields.setNumber(field, "SizeMax", size)
+    fields.setNumber(field, "DistMax", size / GRADING)
+    fields.setAsBackgroundMesh(field)
+    set_options({"Mesh.MeshSizeMax": size, "Mesh.MeshSizeExtendFromBoundary": 0})
+
+
+class GmshNodes:
+    """The nodes of Gmsh's current mesh, in the order of their numbers, which may have gaps."""
+
+    def __init__(self) -> None:
+        import gmsh
+
+        numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+        order = np.argsort(numbers)
+        self.numbers = numbers[order]
+        self.points = coordinates.reshape(-1, 3)[order]
+
+    def indices(self, numbers: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.numbers, numbers)
+
+    def blocks(self, dimension: int, entity: int, tag: int | None = None) -> list[Block]:
+        """The elements of one entity, or of all for -1."""
+        import gmsh
+
+        blocks = []
+        kinds, _, all_numbers = gmsh.model.mesh.getElements(dimension, entity)
+        for kind, numbers in zip(kinds, all_numbers, strict=True):
+            name, _, order, count, places, _ = gmsh.model.mesh.getElementProperties(kind)
+            shape = _SHAPES.get(name.split()[0])
+            if shape is None:
+                raise unsupported_cells(name.split()[0].lower())
+            reference = places.reshape(count, -1)
+            if shape in ("line", "quadrilateral"):
+                reference = (reference + 1) / 2
+            nodes = self.indices(numbers).reshape(-1, count)
+            tags = None if tag is None else np.full(len(nodes), tag)
+            blocks.append(Block(shape, nodes, reference if order > 1 else None, tags))
+        return blocks
+
+
+def physical_groups(dimension: int) -> dict[int, list[int]]:
+    """The entities of each physical group."""
+    import gmsh
+
+    return {
+        tag: gmsh.model.getEntitiesForPhysicalGroup(dimension, tag).tolist()
+        for _, tag in gmsh.model.getPhysicalGroups(dimension)
+    }
+
+
+def physical_names(dimension: int, tags: list[int]) -> dict[str, int]:
+    import gmsh
+
+    names = {gmsh.model.getPhysicalName(dimension, tag): tag for tag in tags}
+    return {name: tag for name, tag in names.items() if name}

@@ -1,0 +1,120 @@
+"""The sides of a polygon, its holes and its slits, as walls that meet only at their ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.box_search import all_points_in_boxes, points_in_boxes
+from stokes_afem.input.cells.checks import cross
+from stokes_afem.input.cells.topology import components, number_rows
+from stokes_afem.input.cells.unchecked import place
+
+_DIGITS = 8
+_TOUCHING = 1e-7
+"""Vertices and sides this close, as a fraction of the polygon's width, touch."""
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The sides as the user numbered them: the outline's, the holes', then the slits'."""
+
+    vertices: np.ndarray
+    ends: np.ndarray
+    """(sides, 2) indices into the vertices."""
+    paths: np.ndarray
+    """(sides,) 0 on the outline, then a number for each hole and each slit."""
+    rings: int
+    """The number of closed paths: the outline and the holes."""
+
+    def path_name(self, path: int) -> str:
+        if path >= self.rings:
+            return f"slit {path - self.rings}"
+        return f"hole {path - 1}" if path else "the polygon"
+
+
+@dataclass(frozen=True)
+class WallGraph:
+    """Distinct walls, and the stretches of the sides that run along them."""
+
+    points: np.ndarray
+    """In the user's units."""
+    unit_points: np.ndarray
+    """Scaled to the unit box and rounded, so the same wherever the polygon is."""
+    walls: np.ndarray
+    """(walls, 2) indices into the points."""
+    stretch_walls: np.ndarray
+    stretch_sides: np.ndarray
+    stretch_directions: np.ndarray
+    """1 if the side runs as the wall does, else -1."""
+
+
+def build_wall_graph(sides: Sides) -> WallGraph:
+    origin, width = sides.vertices.min(axis=0), np.ptp(sides.vertices, axis=0).max()
+    unit = np.round((sides.vertices - origin) / width, _DIGITS)
+    crossings = _slit_crossings(sides, unit)
+    points = np.vstack([sides.vertices, *(c[0] for c in crossings)])
+    unit = np.vstack([unit, *(np.round(c[1], _DIGITS) for c in crossings)])
+
+    close = all_points_in_boxes(unit, unit - _TOUCHING, unit + _TOUCHING)
+    merged = components(len(unit), np.column_stack(close))
+    first = np.unique(merged, return_index=True)[1]
+    points, unit, ends = points[first], unit[first], merged[sides.ends]
+
+    stretches, owners = _cut_at_touching_points(unit, ends)
+    walls = number_rows(np.sort(stretches, axis=1))
+    wall_ends = np.sort(stretches, axis=1)[np.unique(walls, return_index=True)[1]]
+    directions = np.where(stretches[:, 0] < stretches[:, 1], 1, -1)
+    return WallGraph(points, unit, wall_ends, walls, owners, directions)
+
+
+def _slit_crossings(sides: Sides, unit: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Where slits cross each other, in both coordinates. Any other crossing is refused."""
+    starts, vectors = unit[sides.ends[:, 0]], np.diff(unit[sides.ends], axis=1)[:, 0]
+    middles, lengths = starts + vectors / 2, np.linalg.norm(vectors, axis=1)
+    reach = (lengths + _TOUCHING)[:, None]
+    crossings = []
+    # Of two sides that cross, the shorter has its middle within reach of the longer's.
+    for i, j in points_in_boxes(middles, middles - reach, middles + reach):
+        crossing = np.ones(len(i), dtype=bool)
+        for a, b in ((j, i), (i, j)):
+            before = cross(vectors[b], starts[a] - starts[b])
+            after = before + cross(vectors[b], vectors[a])
+            clear = np.minimum(np.abs(before), np.abs(after)) > _TOUCHING * lengths[b]
+            crossing &= clear & (before * after < 0)
+        if not crossing.any():
+            continue
+        i, j = i[crossing], j[crossing]
+        fractions = (before[crossing] / (before - after)[crossing])[:, None]
+        start, end = sides.vertices[sides.ends[i].T]
+        places = start + fractions * (end - start)
+        for k in np.flatnonzero(sides.paths[np.minimum(i, j)] < sides.rings)[:1]:
+            low, high = sorted((i[k], j[k]))
+            one, other = sides.path_name(sides.paths[high]), sides.path_name(sides.paths[low])
+            raise InputError(
+                f"{one} crosses {'itself' if one == other else other} at {place(places[k])}, "
+                f"where sides {low} and {high} meet"
+            )
+        crossings.append((places, starts[i] + fractions * vectors[i]))
+    return crossings
+
+
+def _cut_at_touching_points(unit: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The stretches between consecutive points on each side, and the side of each."""
+    sides = np.flatnonzero(ends[:, 0] != ends[:, 1])
+    corners = unit[ends[sides]]
+    vectors = corners[:, 1] - corners[:, 0]
+    lengths = np.linalg.norm(vectors, axis=1)
+    found = []
+    lower, upper = corners.min(axis=1) - _TOUCHING, corners.max(axis=1) + _TOUCHING
+    for point, side in points_in_boxes(unit, lower, upper):
+        offsets = unit[point] - corners[side, 0]
+        along = (offsets * vectors[side]).sum(axis=1) / lengths[side] ** 2
+        on_line = np.abs(cross(vectors[side], offsets)) <= _TOUCHING * lengths[side]
+        on_side = on_line & (along > -1e-12) & (along < 1 + 1e-12)
+        found.append((point[on_side], side[on_side], along[on_side]))
+    point, side, along = (np.concatenate(column) for column in zip(*found, strict=True))
+    order = np.lexsort((along, side))
+    point, side = point[order], side[order]
+    same = side[1:] == side[:-1]
+    return np.column_stack([point[:-1], point[1:]])[same], sides[side[1:][same]]

@@ -1,0 +1,56 @@
+"""Medit meshes.
+
+meshio rounds version 1 to single precision, and stops at keywords and line breaks that the
+format allows, so the sections are split here.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.unchecked import UncheckedMesh, labelled_blocks, unsupported_cells
+from stokes_afem.input.readers.node_orders import vtk_block
+from stokes_afem.input.text import as_integers, decode, parse_numbers
+
+_CELLS = {
+    "edges": ("line", 2),
+    "edgesp2": ("line", 3),
+    "triangles": ("triangle", 3),
+    "trianglesp2": ("triangle", 6),
+    "quadrilaterals": ("quadrilateral", 4),
+    "quadrilateralsq2": ("quadrilateral", 9),
+    "tetrahedra": ("tetrahedron", 4),
+    "tetrahedrap2": ("tetrahedron", 10),
+}
+_ANY_CELLS = ("hexa", "prism", "pyramid", "penta", "tetrahedra", "triangles", "quadrilaterals")
+_KEYWORD = re.compile(r"(?<!\S)(?!nan\b|inf\b|infinity\b)([a-z]{3}\w*)")
+
+
+def read_medit(file: Path) -> UncheckedMesh:
+    text = re.sub(r'#.*|"[^"\n]*"', "", decode(file.read_bytes()).lower())
+    parts = _KEYWORD.split(text)
+    sections = list(zip(parts[1::2], parts[2::2], strict=True))
+    bodies = dict(sections)
+    if bodies.get("dimension", "").strip() not in ("2", "3") or "vertices" not in bodies:
+        raise InputError("the Medit mesh is truncated: it needs Dimension 2 or 3, and Vertices")
+    points = _table("vertices", bodies["vertices"], int(bodies["dimension"]) + 1)[:, :-1]
+    blocks = []
+    for keyword, body in sections:
+        if keyword in _CELLS:
+            shape, count = _CELLS[keyword]
+            rows = as_integers(_table(keyword, body, count + 1), keyword)
+            blocks += labelled_blocks(vtk_block(shape, rows[:, :-1] - 1), rows[:, -1])
+        elif keyword.startswith(_ANY_CELLS) and body.split()[:1] != ["0"]:
+            raise unsupported_cells(keyword)
+    if "end" not in bodies and sections[-1][0] not in _CELLS:
+        raise InputError("the Medit mesh is truncated: End is missing")
+    return UncheckedMesh(points, blocks)
+
+
+def _table(keyword: str, body: str, width: int) -> np.ndarray:
+    numbers = parse_numbers(body)
+    if len(numbers) == 0 or numbers[0] * width != len(numbers) - 1:
+        raise InputError(f"the section {keyword.title()} is truncated, or its count is wrong")
+    return numbers[1:].reshape(-1, width)

@@ -1,0 +1,1 @@
+"""The distributed mesh: its entities, its refinement and its curved map."""

@@ -1,0 +1,45 @@
+"""The map from the straight mesh, which is what gets refined, to the curved domain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.mesh import simplex
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """A polynomial displacement on each curved cell of the input mesh, called a patch.
+
+    Refined cells inherit their patch, so every level describes the same curved domain.
+    """
+
+    degree: int
+    corners: np.ndarray
+    """(patches, n + 1, n)"""
+    coefficients: np.ndarray
+    """(patches, polynomials, n)"""
+    deviation: float
+    """Largest distance from the walls that the patches approximate."""
+
+    def displacements(self, patches: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The displacements of (cells, q, n) points of the straight mesh."""
+        corners = self.corners[patches]
+        local = (points - corners[:, :1]) @ np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        basis = simplex.polynomials(self.degree, local.reshape(-1, local.shape[2]))
+        basis = basis.reshape(len(basis), *points.shape[:2])
+        return basis.transpose(1, 2, 0) @ self.coefficients[patches]
+
+    def restricted(self, patches: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """(cells, polynomials, n): the displacement on cells with these corners."""
+        n = corners.shape[2]
+        nodes = simplex.barycentric(simplex.lagrange(n, self.degree).points)
+        to_coefficients = simplex.nodal_matrices(n, self.degree)[1]
+        result = np.empty((len(patches), len(nodes), n))
+        step = 1 + 2**20 // len(nodes) ** 2
+        for start in range(0, len(patches), step):
+            part = slice(start, start + step)
+            result[part] = to_coefficients @ self.displacements(
+                patches[part], nodes @ corners[part]
+            )
+        return result

@@ -1,0 +1,61 @@
+"""From the input mesh on rank 0 to a share of it on every rank."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from stokes_afem.input.description import MeshDescription
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.box import BoundingBox
+from stokes_afem.mesh.curvature import Curvature
+from stokes_afem.mesh.mesh import CELL_ARRAYS, Mesh
+from stokes_afem.mesh.tags import BoundaryTags
+
+
+def distribute(comm: MPI.Comm, description: MeshDescription | None) -> Mesh:
+    """Collective. `description` counts on rank 0 only."""
+    common, rows = _normalised(description) if description else (None, {})
+    common, no_cells = comm.bcast((common, {name: array[:0] for name, array in rows.items()}))
+    return Mesh(comm, **(rows or no_cells), **common).balanced()[0]
+
+
+def _normalised(given: MeshDescription) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The fields of a `Mesh`: those that all ranks have in common, and the cells' rows."""
+    box = BoundingBox(tuple(given.points.min(0).tolist()), tuple(given.points.max(0).tolist()))
+    corners = box.normalised(given.points)[given.cells]
+    patches, curvature = np.full(len(corners), -1, np.int32), None
+    if curved := given.curved:
+        patches[curved.cells] = np.arange(len(curved.cells))
+        to_coefficients = simplex.nodal_matrices(corners.shape[2], curved.degree)[1]
+        curvature = Curvature(
+            curved.degree,
+            corners[curved.cells],
+            to_coefficients @ curved.displacements / box.unit,
+            curved.deviation / box.unit,
+        )
+    common = {
+        "curvature": curvature,
+        "box": box,
+        "tags": BoundaryTags(given.label_tags, given.tag_names),
+        "piece_count": int(given.pieces.max()) + 1,
+    }
+    order = _compact_order(corners.mean(1))
+    arrays = given.cells, corners, given.facet_labels, given.pieces, patches
+    return common, {name: rows[order] for name, rows in zip(CELL_ARRAYS, arrays, strict=True)}
+
+
+def _compact_order(centres: np.ndarray) -> np.ndarray:
+    """Order cells by recursive coordinate bisection, so that any stretch of them is compact."""
+    count = len(centres)
+    centres = np.round(centres, 9)  # rounding in the user's units must not change the order
+    order = np.arange(count)
+    for depth in range((count - 1).bit_length()):
+        group = (np.arange(count) << depth) // count
+        starts = np.flatnonzero(np.diff(group, prepend=-1))
+        points = centres[order]
+        extents = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
+        along = points[np.arange(count), np.round(extents, 6).argmax(1)[group]]
+        order = order[np.argsort(4 * group + along, kind="stable")]
+    return order

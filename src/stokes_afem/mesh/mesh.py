@@ -1,0 +1,216 @@
+"""This rank's share of a mesh, in units in which the domain's bounding box is 2 long."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.box import BoundingBox
+from stokes_afem.mesh.curvature import Curvature
+from stokes_afem.mesh.entities import Entities, Facets
+from stokes_afem.mesh.tags import BoundaryTags
+from stokes_afem.parallel import Route, offset
+
+CELL_ARRAYS = ("vertices", "corners", "facet_labels", "pieces", "patches")
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Cells that carry all their own data, so that moving or storing one is copying a row.
+
+    The cells form one sequence, the same on any number of ranks, in which neighbours stay
+    close; each rank has a stretch of it. Vertex numbers ascend within a cell, so two cells
+    always agree on the orientation of what they share.
+
+    Derived geometry has the cells on its last axis, which keeps NumPy's inner loops long.
+    Properties that count or number across ranks are collective on first use.
+    """
+
+    comm: MPI.Comm
+    vertices: np.ndarray
+    """(cells, n + 1) global vertex numbers."""
+    corners: np.ndarray
+    """(cells, n + 1, n) their coordinates."""
+    facet_labels: np.ndarray
+    """(cells, n + 1): 0 for an interior facet."""
+    pieces: np.ndarray
+    patches: np.ndarray
+    """(cells,) index into `curvature`, or -1 for a straight cell."""
+    curvature: Curvature | None
+    """This and what follows is the same on all ranks, and for all refinements."""
+    box: BoundingBox
+    tags: BoundaryTags
+    piece_count: int
+
+    def with_cells(self, rows: Mapping[str, Any]) -> Self:
+        """Another mesh of the same domain, from its `CELL_ARRAYS`."""
+        return replace(self, **rows)
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    @property
+    def dim(self) -> int:
+        return self.corners.shape[2]
+
+    @functools.cached_property
+    def cell_count(self) -> int:
+        return self.comm.allreduce(len(self))
+
+    @functools.cached_property
+    def facet_count(self) -> int:
+        on_boundary = self.comm.allreduce(int(np.count_nonzero(self.facet_labels)))
+        return ((self.dim + 1) * self.cell_count + on_boundary) // 2
+
+    @functools.cached_property
+    def facets(self) -> Facets:
+        return Facets(self.comm, self.vertices[:, simplex.subsimplices(self.dim, self.dim - 1)])
+
+    @functools.cached_property
+    def edges(self) -> Entities:
+        if self.dim == 2:
+            return self.facets
+        return Entities(self.comm, self.vertices[:, simplex.subsimplices(3, 1)])
+
+    @functools.cached_property
+    def nodes(self) -> Entities:
+        return Entities(self.comm, self.vertices[:, :, None])
+
+    def entities(self, dimension: int) -> Entities:
+        """The vertices, edges or faces."""
+        return self.nodes if dimension == 0 else self.edges if dimension == 1 else self.facets
+
+    def touching(self, facets: np.ndarray, dimension: int) -> np.ndarray:
+        """Which entities of this dimension lie on the (cells, n + 1) flagged facets."""
+        members = simplex.subsimplices(self.dim, dimension)
+        on_facet = [np.flatnonzero((members != f).all(1)) for f in range(self.dim + 1)]
+        entities, (cells, flagged) = self.entities(dimension), np.nonzero(facets)
+        flags = np.zeros(entities.count, bool)
+        flags[entities.of_cells[cells[:, None], np.array(on_facet)[flagged]]] = True
+        return entities.combine(flags, np.logical_or)
+
+    @functools.cached_property
+    def coordinates(self) -> np.ndarray:
+        """(n, n + 1, cells)"""
+        return np.ascontiguousarray(self.corners.T)
+
+    @functools.cached_property
+    def jacobians(self) -> np.ndarray:
+        """(n, n, cells), of the map from the reference cell to the straight one."""
+        return self.coordinates[:, 1:] - self.coordinates[:, :1]
+
+    @functools.cached_property
+    def _inverted(self) -> tuple[np.ndarray, np.ndarray]:
+        inverses, determinants = simplex.invert(self.jacobians)
+        return inverses, np.abs(determinants)
+
+    @property
+    def inverse_jacobians(self) -> np.ndarray:
+        return self._inverted[0]
+
+    @property
+    def determinants(self) -> np.ndarray:
+        """Without their signs."""
+        return self._inverted[1]
+
+    @property
+    def volumes(self) -> np.ndarray:
+        return self.determinants / math.factorial(self.dim)
+
+    @property
+    def barycentric_gradients(self) -> np.ndarray:
+        """(n + 1, n, cells)"""
+        return np.tensordot(simplex.barycentric_gradients(self.dim), self.inverse_jacobians, 1)
+
+    @property
+    def edge_vectors(self) -> np.ndarray:
+        """(n, edges, cells)"""
+        tail, head = simplex.subsimplices(self.dim, 1).T
+        return self.coordinates[:, head] - self.coordinates[:, tail]
+
+    @functools.cached_property
+    def edge_lengths(self) -> np.ndarray:
+        """(edges, cells)"""
+        return np.sqrt((self.edge_vectors**2).sum(0))
+
+    @property
+    def diameters(self) -> np.ndarray:
+        return self.edge_lengths.max(0)
+
+    @functools.cached_property
+    def thicknesses(self) -> np.ndarray:
+        """Each cell's least height."""
+        return (self.barycentric_gradients**2).sum(1).max(0) ** -0.5
+
+    @functools.cached_property
+    def curved_cells(self) -> np.ndarray:
+        return np.flatnonzero(self.patches >= 0)
+
+    @functools.cached_property
+    def _displacements(self) -> np.ndarray:
+        assert self.curvature
+        cells = self.curved_cells
+        return self.curvature.restricted(self.patches[cells], self.corners[cells])
+
+    def curved_jacobians(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(cells, q, n, n): the true Jacobians of curved cells at reference points."""
+        assert self.curvature
+        slopes = simplex.polynomials(self.curvature.degree, points, derivatives=True)
+        bending = np.tensordot(
+            self._displacements[np.searchsorted(self.curved_cells, cells)], slopes, (1, 1)
+        )
+        return (bending + self.jacobians[:, :, cells].transpose(2, 0, 1)[..., None]).transpose(
+            0, 3, 1, 2
+        )
+
+    def integration_weights(self, rule: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """(cells, q): a reference rule's weights on each cell, curved or not."""
+        points, weights = rule
+        determinants = np.repeat(self.determinants[:, None], len(weights), axis=1)
+        if len(curved := self.curved_cells):
+            determinants[curved] = np.abs(np.linalg.det(self.curved_jacobians(curved, points)))
+        return determinants * weights
+
+    def curved_map(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For one reference point in each curved cell: its offset from corner 0, and J there."""
+        assert self.curvature
+        displacements = self._displacements[np.searchsorted(self.curved_cells, cells)]
+        straight = self.jacobians[:, :, cells].transpose(2, 0, 1)
+        values = simplex.polynomials(self.curvature.degree, points).T[:, None] @ displacements
+        slopes = (
+            simplex.polynomials(self.curvature.degree, points, True).transpose(2, 0, 1)
+            @ displacements
+        )
+        return np.einsum("cip,cp->ci", straight, points) + values[:, 0], straight + slopes.swapaxes(
+            1, 2
+        )
+
+    def map_points(self, points: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+        """(cells, q, n): where reference points lie in the cells, or in all, curved or not."""
+        cells = np.arange(len(self)) if cells is None else cells
+        mapped = simplex.barycentric(points) @ self.corners[cells]
+        if self.curvature and (curved := self.patches[cells] >= 0).any():
+            displacements = self._displacements[np.searchsorted(self.curved_cells, cells[curved])]
+            mapped[curved] += simplex.polynomials(self.curvature.degree, points).T @ displacements
+        return mapped
+
+    def map_facet_points(self, points: np.ndarray, flags: np.ndarray) -> np.ndarray:
+        """(facets, q, n): points of the reference facet on each (cells, n + 1) flagged facet."""
+        n, (cells, facets) = self.dim, np.nonzero(flags)
+        mapped = self.map_points(simplex.facet_points(n, points).reshape(-1, n), cells)
+        return mapped.reshape(len(cells), n + 1, len(points), n)[np.arange(len(cells)), facets]
+
+    def balanced(self, *attached: np.ndarray) -> tuple[Self, list[np.ndarray]]:
+        """Give each rank an equal stretch of the cells, and move per-cell rows with them."""
+        if self.comm.size == 1:
+            return self, list(attached)
+        positions = offset(self.comm, len(self)) + np.arange(len(self))
+        route = Route(self.comm, positions * self.comm.size // self.cell_count)
+        moved = {name: route.send(getattr(self, name)) for name in CELL_ARRAYS}
+        return self.with_cells(moved), list(map(route.send, attached))

@@ -1,0 +1,40 @@
+"""The user's names for parts of the boundary."""
+
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+
+
+@dataclass(frozen=True)
+class BoundaryTags:
+    """A facet may have several tags, so it carries one label that stands for them all."""
+
+    of_labels: tuple[tuple[int, ...], ...]
+    """Labels 0 (inside) and 1 (untagged) have none."""
+    by_name: dict[str, int]
+
+    @property
+    def named(self) -> dict[int, str | None]:
+        """Every tag, with its name if it has one."""
+        names = {tag: name for name, tag in self.by_name.items()}
+        present = sorted({tag for tags in self.of_labels for tag in tags})
+        return {tag: names.get(tag) for tag in present}
+
+    def labels_with(self, *wanted: int) -> np.ndarray:
+        """For each label, whether it has any of these tags."""
+        return np.array([not set(wanted).isdisjoint(tags) for tags in self.of_labels])
+
+    def number(self, tag: object) -> int:
+        """The tag that a user means by a number, a name, or a number as text."""
+        number = self.by_name.get(tag, tag) if isinstance(tag, str) else tag
+        if isinstance(number, str) and number.strip().removeprefix("-").isdecimal():
+            number = int(number)
+        is_whole = isinstance(number, numbers.Integral) and not isinstance(number, bool)
+        if is_whole and number in self.named:
+            return int(number)  # type: ignore[call-overload,no-any-return]
+        known = ", ".join(f"{t} ({name})" if name else str(t) for t, name in self.named.items())
+        hint = f"its tags are {known}" if known else "it has no boundary tags"
+        raise InputError(f"the domain has no boundary tag {tag!r}; {hint}")
