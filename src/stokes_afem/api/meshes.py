@@ -27,8 +27,8 @@ class Domain:
     Make one with a `from_…` method. These are collective, and read their input on rank 0.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.inner = mesh
+    def __init__(self, mesh: Mesh, remesh: Callable[[float], Mesh] | None = None) -> None:
+        self.inner, self.remesh = mesh, remesh
         self.ncells = mesh.cell_count
 
     @classmethod
@@ -101,7 +101,13 @@ def _described(comm: MPI.Comm, describe: Callable[[], MeshDescription]) -> Domai
     description = on_root(comm, describe)
     for message in comm.bcast(description.warnings if description else None):
         warnings.warn(message, MeshWarning, stacklevel=3)
-    return Domain(distribute(comm, description))
+    is_geometry = comm.bcast(bool(description and description.remesh))
+    again = description.remesh if description else None
+
+    def remesh(deviation: float) -> Mesh:
+        return distribute(comm, on_root(comm, lambda: again(deviation) if again else None))
+
+    return Domain(distribute(comm, description), remesh if is_geometry else None)
 
 
 def mesh_of(domain: object) -> Mesh:

@@ -1,5 +1,6 @@
 """A whole, checked input mesh as plain arrays: what every source of domains hands over."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -39,3 +40,5 @@ class MeshDescription:
     tag_names: dict[str, int] = field(default_factory=dict)
     curved: CurvedCells | None = None
     warnings: tuple[str, ...] = ()
+    remesh: Callable[[float], "MeshDescription"] | None = None
+    """For a geometry: the same domain again, with a deviation below this part of its diagonal."""

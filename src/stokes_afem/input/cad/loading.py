@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from stokes_afem.errors import InputError
@@ -30,11 +32,11 @@ def read_geo(file: Path) -> MeshDescription:
     if "\0" in text:
         raise InputError("the file is not text, so it is not a Gmsh script")
 
-    def mesh(folder: Path) -> MeshDescription:
+    def mesh(folder: Path, deviation: float | None) -> MeshDescription:
         script = open_script(file, text, folder)
-        return mesh_model(current_model(), script)
+        return mesh_model(current_model(), script, deviation)
 
-    return run_gmsh(mesh, "Gmsh cannot mesh the script")
+    return _remeshable(mesh, "Gmsh cannot mesh the script")
 
 
 def read_step(file: Path) -> MeshDescription:
@@ -73,11 +75,22 @@ def _mesh_shapes(text: str, kind: str, unit: float) -> MeshDescription:
     # OpenCASCADE's tolerances are absolute. A power of two scales without rounding.
     scale = 1.0 if 0.1 < width < 1e4 else 2.0 ** -math.frexp(width)[1]
 
-    def mesh(folder: Path) -> MeshDescription:
+    def mesh(folder: Path, deviation: float | None) -> MeshDescription:
         load(folder, scale)
-        return mesh_model(current_model(unit / scale))
+        return mesh_model(current_model(unit / scale), None, deviation)
 
-    return run_gmsh(mesh, f"Gmsh cannot mesh the {kind.upper()} model")
+    return _remeshable(mesh, f"Gmsh cannot mesh the {kind.upper()} model")
+
+
+def _remeshable(
+    mesh: Callable[[Path, float | None], MeshDescription], failure: str
+) -> MeshDescription:
+    """The coarsest mesh, and a way to finer ones that does not need the file any more."""
+
+    def meshed(deviation: float | None) -> MeshDescription:
+        return run_gmsh(lambda folder: mesh(folder, deviation), failure)
+
+    return replace(meshed(None), remesh=meshed)
 
 
 def _step_unit(text: str) -> float:

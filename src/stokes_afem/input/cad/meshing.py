@@ -33,7 +33,7 @@ _SIMPLICES = {
 }
 
 
-def mesh_model(model: Model, script: Script | None = None) -> MeshDescription:
+def mesh_model(model: Model, script: Script | None, deviation: float | None) -> MeshDescription:
     import gmsh
 
     script = script or Script()
