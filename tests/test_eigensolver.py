@@ -12,10 +12,11 @@ from petsc4py import PETSc
 from support import PAPER, ROOT, builtin, exact, grid
 
 import stokes_afem as sa
-from stokes_afem.discretisation.condensed import CondensedSystem
+from stokes_afem.discretisation.condensed import CondensedSystem, per_component
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver import memory
-from stokes_afem.eigensolver.shift_invert import Iterated, count_below
+from stokes_afem.eigensolver.counting import count_below
+from stokes_afem.eigensolver.multilevel import Multilevel
 
 
 @pytest.fixture
@@ -32,9 +33,7 @@ def petsc_option():
 
 
 def system_on(domain, degree=0):
-    return CondensedSystem(
-        Problem.checked(domain.inner, "RT", degree, "full", 1.0, None), split=True
-    )
+    return CondensedSystem(Problem.checked(domain.inner, "RT", degree, "full", 1.0, None))
 
 
 def iterations(domain, degree=0):
@@ -42,9 +41,10 @@ def iterations(domain, degree=0):
     load = np.zeros(system.velocity_shape)
     centres = domain.inner.corners.mean(1)
     load[:, : domain.dim] = np.sin(3 * centres[:, ::-1] + 1) * np.sqrt(system.volumes)[:, None]
-    with Iterated(system) as operator:
-        operator.improve(load)
-        return operator.solver.iterations[0]
+    forces = system.unknowns.assemble(per_component(system.cells.lift.mT, load[:, :, None]))
+    with Multilevel(system) as solver:
+        solver.correction(forces, system.cells.pressure_lift @ load[:, :, None])
+        return solver.iterations[0]
 
 
 @pytest.mark.parametrize(("refinements", "degree"), [(2, 0), (0, 2)])
@@ -86,7 +86,7 @@ def test_the_inertia_counts_eigenvalues():
     domain = builtin("lshape")
     values, system = sa.solve(domain, 25).eigenvalues, system_on(domain)
     for count in (1, 4, 24):
-        assert count_below(system, values[count - 1 : count + 1].mean()) == count
+        assert count_below(system, values[count - 1 : count + 1].mean())[0] == count
 
 
 def test_a_single_cell_has_a_spectrum():
@@ -132,7 +132,9 @@ def test_a_stalled_iteration_is_reported_or_retried(petsc_option, monkeypatch, c
     with pytest.raises(sa.SolverError, match="stalled"):
         sa.solve(domain, solver="iterative")
     expected = sa.solve(domain, solver="direct").eigenvalues
-    monkeypatch.setattr("stokes_afem.eigensolver.routes.faster_solver", lambda *_: "iterative")
+    monkeypatch.setattr(
+        "stokes_afem.eigensolver.cost.ranked_solvers", lambda *_: ["iterative", "direct"]
+    )
     with caplog.at_level(logging.WARNING):
         assert sa.solve(domain).eigenvalues == pytest.approx(expected)
     assert "trying the direct solver" in caplog.text

@@ -30,3 +30,16 @@ if _missing:
 if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
     os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
     os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "64")
+
+
+def require_real_scalars(scalar_type: type) -> None:
+    """A complex build would fail much later, deep inside a solve."""
+    if scalar_type.__name__ != "float64":
+        raise ImportError(
+            f"stokes-afem needs PETSc built for real double-precision scalars, but this one has "
+            f"{scalar_type.__name__}: select the real build of DOLFINx, PETSc and SLEPc"
+        )
+
+
+importlib.import_module("mpi4py.MPI")
+require_real_scalars(importlib.import_module("petsc4py.PETSc").ScalarType)

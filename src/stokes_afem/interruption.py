@@ -1,10 +1,11 @@
 """Turning Ctrl-C and SIGTERM into a stop that all ranks make at the same place."""
 
 import contextlib
+import itertools
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from types import FrameType
 
 from mpi4py import MPI
@@ -21,6 +22,11 @@ def checkpoint(comm: MPI.Comm) -> None:
     """Stop here if any rank has had a signal. Collective."""
     if comm.allreduce(bool(_received), MPI.LOR):
         raise Interrupted
+
+
+def until_requested[T](items: Iterable[T]) -> Iterator[T]:
+    """Cut a loop that is this rank's own short after a signal. A `checkpoint` must follow it."""
+    return itertools.takewhile(lambda _: not _received, items)
 
 
 @contextlib.contextmanager

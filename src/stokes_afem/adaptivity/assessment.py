@@ -1,27 +1,29 @@
 """Everything that the loop needs to know about one level's solution."""
 
-import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stokes_afem import interruption
 from stokes_afem.adaptivity.settings import Settings
-from stokes_afem.adaptivity.transfer import Seeds
-from stokes_afem.discretisation.problem import Problem
-from stokes_afem.discretisation.scheme import MAX_DEGREE
+from stokes_afem.eigensolver.request import Start
 from stokes_afem.eigensolver.solution import Solution
-from stokes_afem.eigensolver.solve import solve_problem
-from stokes_afem.errors import OutOfMemoryError
 from stokes_afem.estimation.error import ErrorEstimator
-from stokes_afem.estimation.indicators import in_user_units, summed
+from stokes_afem.estimation.indicators import Terms, in_user_units, summed
+from stokes_afem.parallel import total
 
 ROUNDING = 3e-13
 """The relative error that rounding may leave in an eigenvalue."""
 SPARE_MODES = 3
-_WORTH_A_CLOSER_ESTIMATE = {2: 1_000_000, 3: 200_000}
-"""The largest solve made only to lower an estimate that already meets the tolerance."""
+"""Computed beyond those asked for, since refinement may bring them below those."""
 _SAFETY = 1.2
 """On random polygons the expected range has fallen short of the error by up to 15%."""
+_SHARP = 3
+"""An estimate within this factor of the error needs no narrowing."""
+_MIDDLE_PART = 0.6
+"""The ends of a range are worst cases; errors fall within this part of it."""
+_LIKELY_PART = 0.2
+"""And more often than not within this part."""
 
 
 @dataclass(frozen=True)
@@ -31,135 +33,110 @@ class Assessment:
     solution: Solution
     estimator_squared: float
     """θ² or η² as it is reported, so in the user's units."""
-    unit_free_indicators: np.ndarray
+    indicators: np.ndarray
+    """Their squares on each cell of the normalised problem, for marking."""
     cell_errors: np.ndarray
-    eigenvalues: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    """Each mode's exact eigenvalue is expected between these."""
-    seeds: Seeds
+    """Each cell's part in the relative errors, summed over the modes that matter."""
+    cell_energies: np.ndarray
+    """Its part in the energy, summed likewise."""
+    wall_errors: np.ndarray
+    """For each wanted mode, the relative error that the walls' deviation may cause."""
+    cell_wall_errors: np.ndarray
+    """Each cell's part in those."""
+    modes: Start
+    """The modes, raised by one degree, with the ranges of the exact eigenvalues."""
+    imprecision: float
+    """The relative error that the eigensolver may have left."""
 
     @property
     def floor(self) -> np.ndarray:
         """The relative errors that no refinement removes: rounding's and the geometry's."""
-        curvature = self.solution.problem.mesh.curvature
-        # Moving the walls by d changes λ by d ∫|∂u/∂n|², which is about d λ^(3/2) at most.
-        deviation = curvature.deviation if curvature else 0
-        return ROUNDING + deviation * np.sqrt(self.eigenvalues[: self.solution.wanted])
+        return ROUNDING + self.wall_errors
 
     @property
     def offsets(self) -> np.ndarray:
         """(2, modes): the least and the most that (λ − λ_h)/λ_h may be. Modes may swap places."""
-        ends = np.sort([self.low, self.high], axis=1) / self.eigenvalues - 1
+        ends = np.sort([self.modes.low, self.modes.high], axis=1) / self.modes.eigenvalues - 1
         return ends[:, : self.solution.wanted]
 
     @property
     def relative_errors(self) -> np.ndarray:
-        return _SAFETY * np.abs(self.offsets).max(0) + self.floor
+        return _SAFETY * np.abs(self.offsets).max(0) + self.imprecision + self.floor
+
+    @property
+    def likely_errors(self) -> np.ndarray:
+        """What narrower ranges would probably make of `relative_errors`."""
+        least, most = self.offsets
+        return _SAFETY * np.abs(least + most) / 2 + _LIKELY_PART * (most - least) / 2
 
     @property
     def sharp(self) -> bool:
-        """Whether the largest estimate is safely within three times the largest error."""
+        """Whether the largest estimate is safely close to the largest error."""
         least, most = self.offsets
-        # The ends of the range are worst cases; errors fall in its middle part.
-        surely = np.maximum(np.abs(least + most) / 2 - 0.3 * (most - least), 0) + self.floor
-        sizes = self.eigenvalues[: len(surely)]
-        return all((w * self.relative_errors).max() < 3 * (w * surely).max() for w in (1, sizes))
+        surely = (
+            np.maximum(np.abs(least + most) - _MIDDLE_PART * (most - least), 0) / 2 + self.floor
+        )
+        sizes = self.modes.eigenvalues[: len(surely)]
+        return all(
+            (w * self.relative_errors).max() < _SHARP * (w * surely).max() for w in (1, sizes)
+        )
+
+    def contenders(self, margin: float = 0.0, at_least: int = 0) -> Start:
+        """The modes asked for, and those that may come within the relative margin of them."""
+        modes, solution = self.modes, self.solution
+        wanted = solution.wanted if solution.crowded else solution.clustered
+        top = max(modes.eigenvalues[wanted - 1], modes.high[:wanted].max()) * (1 + margin)
+        near = np.flatnonzero(np.minimum(modes.eigenvalues, modes.low) <= top)
+        kept = max(min(near[-1] + 1, wanted + SPARE_MODES), at_least)
+        kept = len(modes) if solution.crowded else kept
+        return modes.first(kept)
+
+    def narrowed(self, closer: "Assessment") -> "Assessment":
+        """With the ranges of a better solve, where it has them."""
+        ranges = np.array([self.modes.low, self.modes.high])
+        count = min(len(self.modes), len(closer.modes))
+        ranges[:, :count] = closer.modes.low[:count], closer.modes.high[:count]
+        return replace(self, modes=replace(self.modes, low=ranges[0], high=ranges[1]))
 
 
-def assess(solution: Solution, settings: Settings) -> Assessment:
-    """Collective."""
-    problem, wanted = solution.problem, solution.clustered
-    estimator, n = ErrorEstimator(problem), problem.mesh.dim
-    eigenvalues = solution.eigenvalues
+def assess(solution: Solution, settings: Settings, precision: float = 0.0) -> Assessment:
+    """`precision` is what the eigensolver was asked for. Collective."""
+    problem, eigenvalues, wanted = solution.problem, solution.eigenvalues, solution.clustered
+    estimator, mesh = ErrorEstimator(problem), problem.mesh
     low, high = np.empty((2, len(eigenvalues)))
-    terms: dict[str, np.ndarray] = {}
-    rivals, cell_errors = np.zeros((2, len(problem.mesh)))
+    terms: Terms = {}
+    rivals, cell_errors, cell_energies, cell_walls = np.zeros((4, len(mesh)))
+    walls = np.zeros(solution.wanted)
     size = solution.fields[0].stress.shape[2]
-    velocities = np.empty((len(problem.mesh), size, len(eigenvalues), n))
-    pressures = np.empty((len(problem.mesh), len(eigenvalues)))
+    fields = np.empty((len(mesh), size, len(eigenvalues), mesh.dim + 1))
     for j, (value, mode) in enumerate(zip(eigenvalues, solution.fields, strict=True)):
+        if j > SPARE_MODES:  # finishing a level with few modes is worth the wait
+            interruption.checkpoint(mesh.comm)
         better = estimator.reconstruct(mode)
         error = estimator.error(value, better)
         low[j], high[j] = value + error.correction + np.array([-1, 1]) * error.doubt
-        velocities[:, :, j], pressures[:, j] = (
-            better.raised.T,
-            np.trace(mode.stress[:, :, 0]) / -n,
-        )
+        fields[:, :, j, :-1] = better.raised.T
+        fields[:, :, j, -1] = np.trace(mode.stress).T / -mesh.dim
+        # A mode beyond those asked for may yet turn out to be one of them.
+        is_rival = settings.tol and (solution.crowded or low[j] < low[: min(j + 1, wanted)].max())
+        if j < solution.wanted:
+            walls[j], cell_walls = error.walls.sum() / value, cell_walls + error.walls / value
         if j < wanted:
             terms = summed([terms, estimator.terms(better)])
-            cell_errors += error.cells / value
-        elif settings.tol and low[j] < low[:wanted].max():
-            # A mode beyond those asked for may yet turn out to be one of them.
+        elif is_rival and settings.marking:
             rivals += sum(estimator.terms(better).values())
+        if j < wanted or is_rival:
             cell_errors += error.cells / value
-    errors = np.maximum(high - eigenvalues, eigenvalues - low)
+            cell_energies += error.energies / value
+    reported = float(np.sum(list(in_user_units(problem, terms).values())))
     return Assessment(
         solution,
-        problem.mesh.comm.allreduce(float(np.sum(list(in_user_units(problem, terms).values())))),
+        mesh.comm.allreduce(reported),
         rivals + sum(terms.values()),
         cell_errors,
-        eigenvalues,
-        low,
-        high,
-        Seeds(problem, eigenvalues, errors, velocities, pressures, wanted),
+        cell_energies,
+        total(mesh.comm, walls),
+        cell_walls,
+        Start(eigenvalues, low, high, fields, solution.crowded),
+        precision * solution.crowded,
     )
-
-
-def sharpened(assessment: Assessment, settings: Settings) -> Assessment:
-    """Narrow the estimates by a solve of one degree more, if that can decide the run.
-
-    Where a mode is smooth, the two terms of its error cancel in part and postprocessing cannot
-    tell how far. There the higher degree is nearly exact; at corners its own estimate is good.
-    """
-    if settings.tol is None or settings.certify:
-        return assessment
-    problem, (least, most) = assessment.solution.problem, assessment.offsets
-    n, degree = problem.mesh.dim, problem.scheme.degree
-    target = np.maximum(settings.tol, 2 * assessment.floor)
-    likely = _SAFETY * np.abs(least + most) / 2 + 0.1 * (most - least)
-    if assessment.sharp or (likely > target).any() or degree == MAX_DEGREE[n]:
-        return assessment
-    higher = problem.of_degree(degree + 1)
-    affordable = settings.max_dofs or np.inf
-    if (assessment.relative_errors <= target).all():
-        affordable = min(affordable, _WORTH_A_CLOSER_ESTIMATE[n])
-    if higher.ndofs > affordable:
-        return assessment
-    with contextlib.suppress(OutOfMemoryError):
-        seeds = contenders(assessment, 0.0)
-        count, start = len(seeds.eigenvalues), seeds.carried(higher, None)[1]
-        solver = "auto" if settings.solver == "monolithic" else settings.solver
-        tolerance = residual_tolerance(float(likely.max()) / 10)
-        check = assess(
-            solve_problem(higher, settings.modes, count, solver, start, tolerance), settings
-        )
-        low, high = assessment.low.copy(), assessment.high.copy()
-        low[:count], high[:count] = check.low[:count], check.high[:count]
-        return replace(assessment, low=low, high=high)
-    return assessment
-
-
-def contenders(assessment: Assessment, margin: float, at_least: int = 0) -> Seeds:
-    """The modes asked for, and those that may come within the relative margin of them."""
-    seeds, values = assessment.seeds, assessment.eigenvalues
-    top = max(values[seeds.wanted - 1], assessment.high[: seeds.wanted].max()) * (1 + margin)
-    near = np.flatnonzero(np.minimum(values, assessment.low) <= top)
-    kept = max(min(near[-1] + 1, seeds.wanted + SPARE_MODES), at_least)
-    return replace(
-        seeds,
-        eigenvalues=values[:kept],
-        errors=seeds.errors[:kept],
-        velocities=seeds.velocities[:, :, :kept],
-        pressures=seeds.pressures[:, :kept],
-    )
-
-
-def residual_tolerance(relative_error: float) -> float:
-    """An eigenvalue's algebraic error is its residual squared over the relative gap."""
-    return float(np.clip(0.01 * np.sqrt(relative_error), 1e-8, 1e-3))
-
-
-def guards_iteration(problem: Problem, settings: Settings) -> bool:
-    """Whether the iterative solver, which has no count of eigenvalues, may come into play."""
-    return settings.solver == "iterative" or (settings.solver == "auto" and problem.mesh.dim == 3)

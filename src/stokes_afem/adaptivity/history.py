@@ -1,11 +1,12 @@
 """What is kept of a run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stokes_afem.adaptivity.settings import Settings
+from stokes_afem.adaptivity.stopping import Verdict
 from stokes_afem.eigensolver.solution import Solution
 
 STOP_REASONS = {
@@ -50,3 +51,29 @@ class Run:
     history: tuple[Record, ...]
     stop_reason: str
     settings: Settings
+
+
+def record_of(verdict: Verdict, seconds: dict[str, float]) -> Record:
+    assessment, enclosure = verdict.assessment, verdict.enclosure
+    solution, problem = assessment.solution, assessment.solution.problem
+    eigenvalues = solution.eigenvalues[: solution.wanted] * problem.eigenvalue_unit
+    record = Record(
+        ndofs=problem.ndofs,
+        ncells=problem.mesh.cell_count,
+        degree=problem.scheme.degree,
+        eigenvalues=eigenvalues,
+        error_estimates=assessment.relative_errors * eigenvalues,
+        estimator_squared=assessment.estimator_squared,
+        seconds=sum(seconds.values()),
+        stage_seconds=seconds,
+        no_bounds_reason=enclosure.refusal if enclosure else None,
+    )
+    if enclosure is None or enclosure.bounds is None:
+        return record
+    # Moving a value into its enclosure can only bring it closer.
+    lower, upper = enclosure.bounds * problem.eigenvalue_unit
+    values = np.clip(eigenvalues, lower, upper)
+    errors = np.minimum(record.error_estimates, np.maximum(upper - values, values - lower))
+    return replace(
+        record, eigenvalues=values, error_estimates=errors, lower_bounds=lower, upper_bounds=upper
+    )

@@ -3,44 +3,43 @@
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-import numpy as np
-from petsc4py import PETSc
-
-from stokes_afem.adaptivity.assessment import Assessment, assess, sharpened
-from stokes_afem.adaptivity.history import Record, Run
-from stokes_afem.adaptivity.planning import Plan, Planner, Stop
+from stokes_afem.adaptivity.assessment import assess
+from stokes_afem.adaptivity.history import Run, record_of
+from stokes_afem.adaptivity.narrowing import narrowed
+from stokes_afem.adaptivity.planning import Plan, Planner
 from stokes_afem.adaptivity.settings import Settings
+from stokes_afem.adaptivity.stopping import Verdict, stop_reason
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.solution import Solution
 from stokes_afem.eigensolver.solve import solve_problem
 from stokes_afem.errors import OutOfMemoryError, SolverError
 from stokes_afem.interruption import Interrupted, checkpoint
 
-if TYPE_CHECKING:
-    from stokes_afem.bounds.certifier import Enclosure
-
 logger = logging.getLogger(__name__)
-_PETSC_OUT_OF_MEMORY = 55
+
+
+class Observer(Protocol):
+    def stage(self, level: int, stage: str, ndofs: int) -> None: ...
+
+    def level(self, run: Run) -> str | None:
+        """Returns a reason to stop, if there is one."""
 
 
 class Loop:
-    """Reports each stage to `on_stage(level, stage, ndofs)` and each level to `on_level`."""
+    """All methods are collective."""
 
     def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        on_stage: Callable[[int, str, int], None],
-        on_level: Callable[[Run], None],
+        self, problem: Problem, settings: Settings, planner: Planner, observer: Observer
     ) -> None:
-        self._problem, self._settings, self._planner = problem, settings, Planner(settings)
-        self._on_stage, self._on_level = on_stage, on_level
-        self._result: Run | None = None
+        self._problem, self._settings = problem, settings
+        self._planner, self._observer = planner, observer
+        self._run: Run | None = None
         self._seconds: dict[str, float] = {}
+        self._precision = 0.0
         self._certifier = None
         if settings.certify:
             from stokes_afem.bounds.certifier import Certifier
@@ -49,104 +48,77 @@ class Loop:
 
     def run(self, resumed: Run | None = None) -> Run:
         """Whatever ends the run, the last finished level is returned, if there is one."""
-        self._result = resumed
+        self._run = resumed
         try:
-            self._iterate()
-        except Stop as stop:
-            reason = stop.reason
-        except (Interrupted, MemoryError, SolverError, PETSc.Error) as error:
-            reason = self._reason(error)
-        assert self._result
-        return replace(self._result, stop_reason=reason, settings=self._settings)
+            reason = self._iterate(resumed.solution if resumed else self._solve(self._first()))
+        except (Interrupted, MemoryError, SolverError) as error:
+            reason = self._reason_for(error)
+        assert self._run
+        return replace(self._run, stop_reason=reason)
 
-    def _iterate(self) -> None:
-        if self._result:
-            plan = self._continue_from(self._result.solution, solved_now=False)
-        else:
-            with self._stage("refine", self._problem):
-                plan = self._planner.first(self._problem)
+    def _iterate(self, solution: Solution) -> str:
+        """Estimate, mark, refine and solve, until there is a reason to stop."""
         while True:
-            with self._stage("solve", plan.problem):
-                solution = self._solve(plan)
-            del plan
-            plan = self._continue_from(solution, solved_now=True)
+            verdict = self._estimate(solution)
+            if reason := self._record(verdict):
+                return reason
+            with self._stage("refine", solution.problem):
+                marks = self._planner.mark(verdict)
+                plan = self._planner.refine(verdict, marks)
+            if isinstance(plan, str):
+                return plan
+            del verdict, marks  # the solve needs their memory
+            solution = self._solve(plan)
+
+    def _first(self) -> Plan:
+        with self._stage("refine", self._problem):
+            return self._planner.first(self._problem)
 
     def _solve(self, plan: Plan) -> Solution:
-        modes, solver = self._settings.modes, self._settings.solver
-        return solve_problem(plan.problem, modes, plan.count, solver, plan.start, plan.tolerance)
+        settings, self._precision = self._settings, plan.request.precision
+        with self._stage("solve", plan.problem):
+            return solve_problem(plan.problem, settings.modes, settings.solver, plan.request)
 
-    def _continue_from(self, solution: Solution, solved_now: bool) -> Plan:
-        """Estimate, record the level, and refine; or raise Stop."""
-        problem, enclosure = solution.problem, None
-        with self._stage("estimate", problem):
-            assessment = sharpened(assess(solution, self._settings), self._settings)
-        if self._certifier:
-            with self._stage("certify", problem):
-                enclosure = self._certifier.enclose(solution, assessment.low, assessment.high)
-        levels = self._record(assessment, enclosure, solved_now)
-        self._planner.stop_if_done(assessment, enclosure, levels)
-        with self._stage("refine", problem):
-            return self._planner.next(assessment, enclosure)
+    def _estimate(self, solution: Solution) -> Verdict:
+        with self._stage("estimate", solution.problem):
+            assessment = assess(solution, self._settings, self._precision)
+            assessment = narrowed(assessment, self._settings, self._planner.raises_degree)
+        if self._certifier is None:
+            return Verdict(assessment, None)
+        with self._stage("certify", solution.problem):
+            modes = assessment.modes
+            return Verdict(assessment, self._certifier.enclose(solution, modes.low, modes.high))
 
-    def _record(self, assessment: Assessment, enclosure: "Enclosure | None", is_new: bool) -> int:
-        history = self._result.history if self._result else ()
-        level = _level(assessment, enclosure, self._seconds)
-        if not is_new:
-            *earlier, stored = history
-            history = tuple(earlier)
-            level = replace(level, seconds=stored.seconds, stage_seconds=stored.stage_seconds)
-        self._result = Run(assessment.solution, (*history, level), "unfinished", self._settings)
-        self._seconds = {}
-        self._on_level(self._result)
-        return len(self._result.history)
+    def _record(self, verdict: Verdict) -> str | None:
+        """Add the level to the run. Returns a reason to stop, if there is one."""
+        solution, history = verdict.assessment.solution, self._run.history if self._run else ()
+        seconds, self._seconds = self._seconds, {}
+        if self._run and solution is self._run.solution:  # resumed, and only judged anew
+            history, seconds = history[:-1], dict(history[-1].stage_seconds)
+        settings = replace(self._settings, degree=solution.problem.scheme.degree)
+        self._run = Run(solution, (*history, record_of(verdict, seconds)), "unfinished", settings)
+        return self._observer.level(self._run) or stop_reason(
+            verdict, settings, len(history) + 1, self._planner.can_remesh
+        )
 
     @contextlib.contextmanager
     def _stage(self, name: str, problem: Problem) -> Iterator[None]:
         # A solved level is worth the little that it takes to finish it.
         if name != "estimate":
             checkpoint(problem.mesh.comm)
-        self._on_stage(len(self._result.history) + 1 if self._result else 1, name, problem.ndofs)
+        self._observer.stage(len(self._run.history) + 1 if self._run else 1, name, problem.ndofs)
         start = time.perf_counter()
         yield
         self._seconds[name] = problem.mesh.comm.bcast(time.perf_counter() - start)
 
-    def _reason(self, error: BaseException) -> str:
+    def _reason_for(self, error: BaseException) -> str:
         """The stop reason for an error, which is raised again unless all ranks can stop on it."""
-        is_memory = (
-            isinstance(error, MemoryError) or getattr(error, "ierr", 0) == _PETSC_OUT_OF_MEMORY
-        )
+        comm = self._problem.mesh.comm
         is_agreed = isinstance(error, Interrupted | OutOfMemoryError | SolverError)
-        if self._result is None or not (is_agreed or self._problem.mesh.comm.size == 1):
+        if self._run is None or not (is_agreed or comm.size == 1):
             raise error
         if isinstance(error, Interrupted):
             return "interrupted"
-        if self._problem.mesh.comm.rank == 0:
-            logger.warning("level %d was given up: %s", len(self._result.history) + 1, error)
-        return "memory" if is_memory else "solver_failure"
-
-
-def _level(
-    assessment: Assessment, enclosure: "Enclosure | None", seconds: dict[str, float]
-) -> Record:
-    solution = assessment.solution
-    eigenvalues = solution.eigenvalues[: solution.wanted] * solution.problem.eigenvalue_unit
-    level = Record(
-        ndofs=solution.problem.ndofs,
-        ncells=solution.problem.mesh.cell_count,
-        degree=solution.problem.scheme.degree,
-        eigenvalues=eigenvalues,
-        error_estimates=assessment.relative_errors * eigenvalues,
-        estimator_squared=assessment.estimator_squared,
-        seconds=sum(seconds.values()),
-        stage_seconds=seconds,
-        no_bounds_reason=enclosure.refusal if enclosure else None,
-    )
-    if enclosure is None or enclosure.bounds is None:
-        return level
-    # Moving a value into its enclosure can only bring it closer.
-    lower, upper = enclosure.bounds * solution.problem.eigenvalue_unit
-    values = np.clip(level.eigenvalues, lower, upper)
-    errors = np.minimum(level.error_estimates, np.maximum(upper - values, values - lower))
-    return replace(
-        level, eigenvalues=values, error_estimates=errors, lower_bounds=lower, upper_bounds=upper
-    )
+        if comm.rank == 0:
+            logger.warning("level %d was given up: %s", len(self._run.history) + 1, error)
+        return "memory" if isinstance(error, MemoryError) else "solver_failure"

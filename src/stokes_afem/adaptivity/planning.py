@@ -1,39 +1,56 @@
-"""Whether to go on, and on which mesh."""
+"""Which problem to solve next, and how accurately."""
 
+import logging
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stokes_afem.adaptivity.assessment import (
-    SPARE_MODES,
-    Assessment,
-    assess,
-    contenders,
-    guards_iteration,
-    residual_tolerance,
-)
-from stokes_afem.adaptivity.grading import SMALLEST_CELL, grade
+from stokes_afem.adaptivity import degrees
+from stokes_afem.adaptivity.assessment import ROUNDING, SPARE_MODES, Assessment
+from stokes_afem.adaptivity.candidates import Candidates
+from stokes_afem.adaptivity.forecast import Forecast
+from stokes_afem.adaptivity.grading import SMALLEST_CELL
+from stokes_afem.adaptivity.limits import obstacle_to
 from stokes_afem.adaptivity.marking import marked
-from stokes_afem.adaptivity.settings import Settings
+from stokes_afem.adaptivity.settings import DEFAULT_TOLERANCE, Settings
+from stokes_afem.adaptivity.stopping import Verdict
+from stokes_afem.adaptivity.transfer import carried
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.eigensolver.routes import Start, faster_solver
-from stokes_afem.eigensolver.solve import affordable_solvers, solve_problem
+from stokes_afem.eigensolver.cost import Size
+from stokes_afem.eigensolver.request import Request, Start, residual_for
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.mesh.refinement import refine_cells
 
-if TYPE_CHECKING:
-    from stokes_afem.bounds.certifier import Enclosure
+logger = logging.getLogger(__name__)
 
-_AIM = 0.7
-"""Predictions are rough, so aim at this part of the tolerance."""
-
-
-class Stop(Exception):
-    def __init__(self, reason: str) -> None:
-        self.reason = reason
+_AIM = {2: 0.7, 3: 0.6}
+"""Predictions are rough, and a miss costs a whole level, so aim at this part of the tolerance."""
+_BLIND_REDUCTION = 0.2
+"""For a certified level that has no bounds yet."""
+_GROWTH_WITHOUT_TOLERANCE = 2.5
+_STRONGEST_WITHOUT_TOLERANCE = 0.03
+_CAPACITY_PER_MODE = 8
+"""Grading needs each mode resolved well enough for its error to be located."""
+_LARGEST_CELLS = 0.7
+_LEAST_GROWTH = 1.02
+"""A level that a limit keeps smaller than this is not worth solving."""
+_GAP_CANDIDATES = (6, 0.25)
+"""Modes beyond those asked for, and more for each of them, among which bounds look for a gap."""
+_GUARD_MARGIN = 0.05
+"""The iterative solver has no count, so it carries the modes that are this close."""
+_FIRST_RIVALRY = 0.01
+_RIVALRY_PER_ERROR = 5
+_EXACT_MARKING = (50_000, 1e-7)
+"""One cell marked otherwise on a coarse mesh changes all later ones. Up to this N, this residual
+marks exactly as a loop by hand would, and costs little.
+"""
+_MARKING_RESIDUAL = 1e-5
+"""Beyond it, in a direct solve."""
+_WALLS_SHARE = 0.3
+"""Of the tolerance. If the walls' deviation takes more, a geometry is meshed again."""
 
 
 @dataclass(frozen=True)
@@ -41,27 +58,52 @@ class Plan:
     """The next solve."""
 
     problem: Problem
+    request: Request
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Where the error is, and the factor by which to cut it."""
+
+    errors: np.ndarray
+    reduction: float
+    start: Start
     count: int
-    start: Start | None = None
-    tolerance: float = 1e-6
+    """How many modes the next level needs accurately."""
+
+    @property
+    def modes(self) -> int:
+        return max(self.count, len(self.start))
 
 
 class Planner:
-    """All methods are collective."""
+    """All methods are collective. Those that refine may return a stop reason in place of a plan."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(
+        self, settings: Settings, degree_is_free: bool, remesh: Callable[[float], Mesh] | None
+    ) -> None:
+        self._settings, self._remesh, self._chooses_degree = settings, remesh, degree_is_free
+        is_graded = settings.tol and not (settings.marking or settings.certify)
+        self.raises_degree = bool(degree_is_free and is_graded and settings.max_levels != 1)
+
+    @property
+    def can_remesh(self) -> bool:
+        return self._remesh is not None
 
     def first(self, problem: Problem) -> Plan:
         """The given mesh, refined only if it cannot hold the modes."""
         settings = self._settings
+        if self._chooses_degree:
+            choice = degrees.first_degree if self.raises_degree else degrees.fixed_degree
+            problem = problem.of_degree(choice(problem, settings))
         as_given = settings.max_levels == 1 or settings.marking is not None
-        # Grading needs each mode resolved well enough for its error to be located.
-        while problem.mode_capacity < (1 if as_given else 8) * settings.modes:
+        while problem.mode_capacity < (1 if as_given else _CAPACITY_PER_MODE) * settings.modes:
             mesh = problem.mesh
-            largest = marked(mesh.comm, mesh.diameters, "maximum", 0.7)
+            largest = marked(mesh.comm, mesh.diameters, "maximum", _LARGEST_CELLS)
             refined = problem.on(refine_cells(mesh, largest)[0].balanced()[0])
-            if problem.mode_capacity >= settings.modes and self._obstacle(refined, settings.modes):
+            if problem.mode_capacity >= settings.modes and obstacle_to(
+                refined, settings, settings.modes
+            ):
                 break
             problem = refined
         if problem.ndofs > (settings.max_dofs or math.inf):
@@ -69,121 +111,127 @@ class Planner:
                 f"the first level already has N = {problem.ndofs:,}, "
                 f"more than max_dofs = {settings.max_dofs:,}"
             )
-        spare = SPARE_MODES * bool(settings.tol or guards_iteration(problem, settings))
+        count = settings.modes
         if settings.certify:
-            spare = 6 + settings.modes // 4  # candidates for the gap that the bounds need
-        count = min(settings.modes + spare, problem.mode_capacity)
-        start = self._from_lowest_order(problem, count)
-        return Plan(
-            problem, count, start, residual_tolerance(settings.tol or 1e-6) / 10 if start else 1e-6
-        )
+            count += _GAP_CANDIDATES[0] + int(_GAP_CANDIDATES[1] * count)
+        spares = SPARE_MODES * bool(settings.tol or self._may_iterate(problem))
+        error = settings.tol or DEFAULT_TOLERANCE[problem.mesh.dim]
+        request = self._request(problem, count, 0 if settings.certify else spares, error, None)
+        return Plan(problem, replace(request, rivalry=_FIRST_RIVALRY * (not request.whole_cluster)))
 
-    def _from_lowest_order(self, problem: Problem, count: int) -> Start | None:
-        """On a large first mesh, degree 0 finds the modes for a small part of the cost."""
-        settings, lowest = self._settings, problem.of_degree(0)
-        is_large = faster_solver(problem, count, warm=True) == "iterative"
-        if not (is_large and problem.scheme.degree and guards_iteration(problem, settings)):
-            return None
-        if lowest.mode_capacity < 400 * count:
-            return None
-        solution = solve_problem(lowest, settings.modes, count, settings.solver, tolerance=1e-3)
-        return contenders(assess(solution, settings), 0.05, count).carried(problem, None)[1]
-
-    def stop_if_done(
-        self, assessment: Assessment, enclosure: "Enclosure | None", levels: int
-    ) -> None:
-        if enclosure and enclosure.obstacle:
-            raise Stop(enclosure.obstacle)
-        settings, (errors, floor) = self._settings, _measured(assessment, enclosure)
-        if settings.tol and (errors <= settings.tol).all():
-            raise Stop("tolerance")
-        if levels >= (settings.max_levels or math.inf):
-            raise Stop("max_levels")
-        if (errors <= np.maximum(settings.tol or 0, 1.5 * floor)).all():
-            curvature = assessment.solution.problem.mesh.curvature
-            raise Stop("geometry" if curvature and curvature.deviation > 1e-13 else "rounding")
-
-    def next(self, assessment: Assessment, enclosure: "Enclosure | None") -> Plan:
-        settings, problem = self._settings, assessment.solution.problem
-        count = enclosure.modes_needed if enclosure else 0
-        margin = 0.05 if guards_iteration(problem, settings) else 0.0
-        seeds = contenders(assessment, margin, count)
-        count = max(count, len(seeds.eigenvalues))
-        reduction = self._reduction(assessment, enclosure)
-        errors = assessment.unit_free_indicators if settings.marking else assessment.cell_errors
+    def mark(self, verdict: Verdict) -> Marks:
+        settings, assessment, enclosure = self._settings, verdict.assessment, verdict.enclosure
+        problem = assessment.solution.problem
+        count = max(enclosure.modes_needed if enclosure else 0, settings.modes)
+        start = assessment.contenders(_GUARD_MARGIN * self._may_iterate(problem), count)
+        errors = assessment.indicators if settings.marking else assessment.cell_errors
         if enclosure and enclosure.cell_errors is not None:
             errors = enclosure.cell_errors
-        higher = problem.of_degree(settings.degree)
-        if settings.degree > problem.scheme.degree and not self._obstacle(higher, count):
-            problem, start = seeds.carried(higher, None)  # resumed toward a tighter tolerance
-        else:
-            if settings.marking:
-                mesh, ancestors = self._marked(problem, errors, count)
-                reduction = 0.5 ** (problem.scheme.degree + 1)
-            else:
-                mesh, ancestors = self._graded(problem, errors, reduction, count)
-            problem, start = seeds.carried(problem.on(mesh), ancestors)
-        tolerance = residual_tolerance(reduction * float(assessment.relative_errors.max()))
-        if settings.marking and problem.ndofs < 50_000:
-            # One cell marked otherwise on a coarse mesh changes all later ones, and here it is
-            # cheap to mark exactly as a loop by hand would.
-            tolerance = min(tolerance, 1e-6)
-        return Plan(problem, min(count, problem.mode_capacity), start, tolerance)
+        return Marks(errors, self._reduction(verdict), start, count)
 
-    def _reduction(self, assessment: Assessment, enclosure: "Enclosure | None") -> float:
+    def refine(self, verdict: Verdict, marks: Marks) -> Plan | str:
+        assessment, old = verdict.assessment, verdict.assessment.solution.problem
+        if closer := self._with_closer_walls(verdict):
+            return self.first(old.on(closer))
+        outcome = (
+            self._marked(old, marks) if self._settings.marking else self._graded(assessment, marks)
+        )
+        if isinstance(outcome, str):
+            return outcome
+        problem, ancestors, reduction = outcome
+        problem, start = carried(marks.start, old.mesh, problem, ancestors)
+        # A level that turns out better than it had to be needs no more accuracy for that.
+        reduction = reduction if self._settings.marking else max(reduction, marks.reduction)
+        error = reduction * float(assessment.relative_errors.max())
+        return Plan(
+            problem, self._request(problem, marks.count, marks.modes - marks.count, error, start)
+        )
+
+    def _request(
+        self, problem: Problem, count: int, spares: int, error: float, start: Start | None
+    ) -> Request:
+        settings, residual = self._settings, residual_for(error)
+        # Marking sums the indicators over a whole cluster, and bounds need one whole.
+        whole_cluster = bool(settings.marking or settings.certify or not settings.tol)
+        if whole_cluster and problem.ndofs < _EXACT_MARKING[0]:
+            residual = min(residual, _EXACT_MARKING[1])
+        elif whole_cluster and not self._may_iterate(problem):
+            residual = min(residual, _MARKING_RESIDUAL)
+        rivalry = 0 if whole_cluster else _RIVALRY_PER_ERROR * error
+        count = min(count, problem.mode_capacity)
+        return Request(count, residual, spares, rivalry, whole_cluster, start)
+
+    def _reduction(self, verdict: Verdict) -> float:
         """The factor by which the next level should cut the error."""
-        errors, floor = _measured(assessment, enclosure)
+        errors, floor = verdict.errors, verdict.floor
+        scheme = verdict.assessment.solution.problem.scheme
         if not np.isfinite(errors).all():
-            return 0.2
+            return _BLIND_REDUCTION
         if self._settings.tol is None:
-            scheme = assessment.solution.problem.scheme
-            return max(2.5 ** (-2 * (scheme.degree + 1) / scheme.dim), 0.03)
+            order = 2 * (scheme.degree + 1) / scheme.dim
+            return max(_GROWTH_WITHOUT_TOLERANCE**-order, _STRONGEST_WITHOUT_TOLERANCE)
         room = np.maximum(self._settings.tol - floor, floor / 2)
-        return _AIM * min(float((room / np.maximum(errors - floor, 1e-300)).min()), 1)
+        return _AIM[scheme.dim] * min(float((room / np.maximum(errors - floor, 1e-300)).min()), 1)
 
-    def _marked(self, problem: Problem, squared: np.ndarray, count: int) -> tuple[Mesh, np.ndarray]:
+    def _with_closer_walls(self, verdict: Verdict) -> Mesh | None:
+        """A new first mesh, once, if the walls of this one stand in the way of the tolerance."""
+        mesh, tol, floor = (
+            verdict.assessment.solution.problem.mesh,
+            self._settings.tol,
+            verdict.floor.max(),
+        )
+        if not (self._remesh and mesh.curvature):
+            self._remesh = None
+            return None
+        if not (verdict.is_at_floor(tol) or (tol and floor > _WALLS_SHARE * tol)):
+            return None
+        remesh, self._remesh = self._remesh, None
+        deviation = mesh.curvature.deviations.max() * mesh.box.unit
+        try:
+            closer = remesh(deviation * _WALLS_SHARE / 3 * (tol or ROUNDING) / floor)
+        except InputError as error:
+            logger.debug("no closer walls: %s", error)
+            return None
+        left = closer.curvature.deviations.max() * closer.box.unit if closer.curvature else 0
+        return closer if left < deviation / 2 else None
+
+    def _marked(self, problem: Problem, marks: Marks) -> tuple[Problem, np.ndarray, float] | str:
         settings, mesh = self._settings, problem.mesh
         assert settings.marking
-        flags = marked(mesh.comm, squared, settings.marking, settings.fraction)
-        flags &= mesh.diameters >= SMALLEST_CELL
-        refined, parents = refine_cells(mesh, flags)
+        flags = marked(mesh.comm, marks.errors, settings.marking, settings.fraction)
+        refined, parents = refine_cells(mesh, flags & (mesh.diameters >= SMALLEST_CELL))
         if refined.cell_count == mesh.cell_count:
-            raise Stop("rounding")
-        if obstacle := self._obstacle(problem.on(refined), count):
-            raise Stop(obstacle)
-        return refined, parents
+            return "rounding"
+        following = problem.on(refined)
+        size = Size.of(problem).grown(refined.cell_count, problem.scheme.degree)
+        reduction = 0.5 ** (problem.scheme.degree + 1)
+        return obstacle_to(following, settings, marks.modes, size) or (
+            following,
+            parents,
+            reduction,
+        )
 
     def _graded(
-        self, problem: Problem, errors: np.ndarray, reduction: float, count: int
-    ) -> tuple[Mesh, np.ndarray]:
-        cells, obstacles = problem.mesh.cell_count, ["rounding"]
+        self, assessment: Assessment, marks: Marks
+    ) -> tuple[Problem, np.ndarray, float] | str:
+        problem = assessment.solution.problem
+        candidates = Candidates(problem, self._settings, marks.start, marks.modes)
+        present = problem.mesh.comm.allreduce(float(marks.errors.sum()))
+        target, degree = marks.reduction * present, problem.scheme.degree
+        forecast = Forecast(assessment, marks.errors)
+        if self.raises_degree:
+            best = candidates.next_level(forecast, present, target)
+        else:
+            best = candidates.graded(degree, forecast.errors(degree), target)
+        least = problem.mesh.cell_count * (1 if best.obstacle == "rounding" else _LEAST_GROWTH)
+        if (
+            best.obstacle
+            and best.problem.scheme.degree == degree
+            and best.problem.mesh.cell_count <= least
+        ):
+            return best.obstacle
+        return best.problem, best.ancestors, best.error / present
 
-        def allowed(mesh: Mesh) -> bool:
-            if obstacle := self._obstacle(problem.on(mesh), count):
-                obstacles.append(obstacle)
-            # Predictions from a much coarser mesh are not worth acting on.
-            return not obstacle and mesh.cell_count <= 12 * cells + 2000
-
-        # Slender cells save most of the unknowns, but only a factorisation does not mind them.
+    def _may_iterate(self, problem: Problem) -> bool:
         solver = self._settings.solver
-        if solver == "auto":
-            solver = faster_solver(problem, count, warm=True)
-        rings = solver != "iterative" and problem.scheme.degree > 0
-        mesh, ancestors = grade(problem, errors, reduction, rings, allowed)
-        if mesh.cell_count <= cells * (1.02 if len(obstacles) > 1 else 1):
-            raise Stop(obstacles[-1])
-        return mesh, ancestors
-
-    def _obstacle(self, problem: Problem, count: int) -> str | None:
-        if problem.ndofs > (self._settings.max_dofs or math.inf):
-            return "max_dofs"
-        return None if affordable_solvers(problem, count, self._settings.solver) else "memory"
-
-
-def _measured(
-    assessment: Assessment, enclosure: "Enclosure | None"
-) -> tuple[np.ndarray, np.ndarray]:
-    """What the tolerance applies to, and the part of it that no refinement removes."""
-    if enclosure:
-        return enclosure.relative_widths, np.array([enclosure.floor])
-    return assessment.relative_errors, assessment.floor
+        return solver == "iterative" or (solver == "auto" and problem.mesh.dim == 3)

@@ -1,17 +1,13 @@
-"""The options of a run, checked, and the choices that the user left open."""
+"""The options of a run, checked."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
-
-from mpi4py import MPI
 
 from stokes_afem import validation
 from stokes_afem.adaptivity.marking import MARKINGS
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.discretisation.scheme import MAX_DEGREE
-from stokes_afem.eigensolver.routes import SOLVERS
-from stokes_afem.eigensolver.solve import MAX_MODES, affordable_solvers
+from stokes_afem.eigensolver.request import SOLVERS
+from stokes_afem.eigensolver.solve import MAX_MODES
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.mesh import Mesh
 
@@ -41,7 +37,8 @@ class Settings:
 
 
 def settle(mesh: Mesh, **given: Any) -> tuple[Problem, Settings]:
-    """Check `adapt`'s options and fill in the rest. Collective."""
+    """Check `adapt`'s options and fill in the defaults. An open degree is 0 until the planner
+    has chosen it. Collective."""
     degree = given["degree"]
     problem = Problem.checked(
         mesh,
@@ -79,36 +76,4 @@ def settle(mesh: Mesh, **given: Any) -> tuple[Problem, Settings]:
         certify=bool(given["certify"]),
         solver=validation.one_of("solver", given["solver"], SOLVERS),
     )
-    if degree is None:
-        settings = replace(settings, degree=_chosen_degree(problem, settings))
-    return problem.of_degree(settings.degree), settings
-
-
-def _chosen_degree(problem: Problem, settings: Settings) -> int:
-    """More digits, more modes and smoother walls call for more; a fine mesh calls for less."""
-    mesh, n = problem.mesh, problem.mesh.dim
-    digits = min(-math.log10(settings.tol or DEFAULT_TOLERANCE[n]), 13) + settings.certify
-    exponents = problem.boundary.vertex_exponents
-    sharpest = mesh.comm.allreduce(exponents.min(initial=math.inf), MPI.MIN)
-    if n == 2:
-        best = (0.8 if sharpest < math.inf else 0.55) * digits + 0.4
-        best += 0.5 * math.log10(settings.modes)
-    else:
-        best = digits if mesh.curvature and sharpest > 1 else 0.6 * digits + 0.6
-    least, comfortable = max(1, round(digits / 2.5)), 150_000
-    # One degree is kept in reserve for checking the error estimate.
-    degree = max(min(round(best), MAX_DEGREE[n] - 1, 9), 2)
-
-    def too_large(degree: int) -> bool:
-        candidate = problem.of_degree(degree)
-        # Under a limit, leave room to refine.
-        room = 1 if settings.max_levels == 1 or degree <= 1 else 4
-        return (
-            (degree > least and candidate.ndofs > comfortable)
-            or room * candidate.ndofs > (settings.max_dofs or math.inf)
-            or not affordable_solvers(candidate, settings.modes, settings.solver)
-        )
-
-    while degree > 0 and too_large(degree):
-        degree -= 1
-    return degree
+    return problem, settings

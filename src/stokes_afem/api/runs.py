@@ -4,13 +4,13 @@ import contextlib
 import logging
 import os
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
 from stokes_afem.adaptivity.history import STOP_REASONS, Run
 from stokes_afem.adaptivity.loop import Loop
-from stokes_afem.adaptivity.planning import Stop
+from stokes_afem.adaptivity.planning import Planner
 from stokes_afem.adaptivity.settings import settle
 from stokes_afem.api.meshes import Domain, mesh_of
 from stokes_afem.api.results import Result
@@ -77,19 +77,11 @@ def adapt(
     is_root = domain.comm.rank == 0
     with contextlib.ExitStack() as stack:
         folder = None if out is None else stack.enter_context(Folder(out, problem.mesh, resume))
-        resumed = None
-        if folder:
-            resumed, settings = folder.resumable(settings, degree is None)
+        resumed = folder.resumable(settings, degree is None) if folder else None
         display = stack.enter_context(Progress(progress and is_root, settings.tol))
-
-        def on_level(run: Run) -> None:
-            failed = folder and not _written(folder.store, run)
-            display.level(run)
-            if failed:
-                raise Stop("write_failure")
-
+        planner = Planner(settings, degree is None, domain.remesh)
         with deferred_signals():
-            run = Loop(problem, settings, display.stage, on_level).run(resumed)
+            run = Loop(problem, settings, planner, _Observer(display, folder)).run(resumed)
             whole = not folder or (
                 run.stop_reason != "write_failure" and _written(folder.store, run)
             )
@@ -106,6 +98,20 @@ def adapt(
 def load(folder: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
     """The result stored by `adapt(…, out=folder)`, on any number of ranks. Collective."""
     return Result.of(store.load(folder, comm))
+
+
+@dataclass(frozen=True)
+class _Observer:
+    display: Progress
+    folder: Folder | None
+
+    def stage(self, level: int, stage: str, ndofs: int) -> None:
+        self.display.stage(level, stage, ndofs)
+
+    def level(self, run: Run) -> str | None:
+        failed = self.folder and not _written(self.folder.store, run)
+        self.display.level(run)
+        return "write_failure" if failed else None
 
 
 def _written(write: Callable[[Run], None], run: Run) -> bool:

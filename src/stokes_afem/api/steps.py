@@ -15,7 +15,7 @@ from stokes_afem.api.meshes import Domain, mesh_of
 from stokes_afem.api.spectra import Mode, Spectrum
 from stokes_afem.discretisation.boundary import Tags
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.eigensolver.routes import SOLVERS
+from stokes_afem.eigensolver.request import SOLVERS, Request
 from stokes_afem.eigensolver.solve import MAX_MODES, solve_problem
 from stokes_afem.errors import InputError
 from stokes_afem.estimation.indicators import in_user_units, summed_terms
@@ -66,7 +66,7 @@ def solve(
             f"this mesh is sure to hold at most {problem.mode_capacity} modes at degree {degree}, "
             f"not {modes}: refine it, raise the degree, or call adapt"
         )
-    return Spectrum(domain, solve_problem(problem, modes, modes, solver))
+    return Spectrum(domain, solve_problem(problem, modes, solver, Request(modes)))
 
 
 @single_threaded

@@ -9,8 +9,8 @@ from stokes_afem.bounds import hypotheses, lehmann, separation, split, trial
 from stokes_afem.bounds.hypotheses import HypothesisError
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.eigensolver.memory import fits
 from stokes_afem.eigensolver.solution import Solution
+from stokes_afem.eigensolver.solve import affordable_solvers
 from stokes_afem.errors import InputError, OutOfMemoryError
 from stokes_afem.estimation.reconstruction import difference, gradient, squared_norms
 from stokes_afem.parallel import total
@@ -85,7 +85,7 @@ class Certifier:
         return separation.separate(self._coarsest, count, below, above, self._require_memory)
 
     def _require_memory(self, problem: Problem, modes: int = 1) -> None:
-        if not fits(problem, modes, "direct"):
+        if not affordable_solvers(problem, modes, "direct"):
             raise OutOfMemoryError("the proof would not fit into memory")
 
     def _bounds(self, solution: Solution, gap: separation.Separation) -> Enclosure:

@@ -12,10 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stokes_afem.bounds.hypotheses import HypothesisError
 from stokes_afem.discretisation.condensed import CondensedSystem
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.discretisation.scheme import Scheme
-from stokes_afem.eigensolver.shift_invert import count_below
+from stokes_afem.eigensolver.counting import count_below
+from stokes_afem.errors import SolverError
 from stokes_afem.interruption import checkpoint
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.mesh.refinement import halve_edges, refine_cells
@@ -76,9 +78,12 @@ def separate(
         for slack in (0.1, 0.3):
             checkpoint(mesh.comm)
             threshold = 1 / (1 / above + slack * gap)
-            if count_below(system, threshold) <= count:
-                # The margin covers the rounding in the factorisation that counted.
-                return Separation(count, free_lower_bound(fine, threshold * (1 - 1e-6)))
+            try:
+                counted, reach = count_below(system, threshold)
+            except SolverError as error:
+                raise HypothesisError(f"the count behind ρ cannot be validated: {error}") from None
+            if counted <= count:
+                return Separation(count, free_lower_bound(fine, reach))
         given_up /= 2
     return None
 

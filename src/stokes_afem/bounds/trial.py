@@ -7,7 +7,7 @@ the load v. All unknowns inside a cell are eliminated first.
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,10 +15,15 @@ from stokes_afem.bounds import split
 from stokes_afem.discretisation.condensed import CondensedSystem
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.discretisation.scheme import Scheme
-from stokes_afem.discretisation.skeleton import SkeletonSystem, Unknowns, apply
-from stokes_afem.eigensolver.direct import PENALTY, Factorisation
-from stokes_afem.eigensolver.shift_invert import Factorised
-from stokes_afem.parallel import total
+from stokes_afem.discretisation.unknowns import Unknowns
+from stokes_afem.eigensolver.cost import Size
+from stokes_afem.eigensolver.factors import CellFactors
+from stokes_afem.eigensolver.shift_invert import ShiftInvert
+
+_PENALTY = 1e8
+"""Large, so that few corrections remove the divergence even in a slender domain."""
+_MOST_CORRECTIONS = 30
+_STRESS_RESIDUAL = 1e-8
 
 
 def trial_degree(scheme: Scheme) -> int:
@@ -55,23 +60,24 @@ def velocities(problem: Problem, loads: Sequence[np.ndarray]) -> list[np.ndarray
         )
         for d in range(n)
     ]
-    system = SkeletonSystem(
+    system = _Stokes(
         Unknowns(groups, n),
-        to_reference.swapaxes(1, 2) @ condensed @ to_reference,
-        -(basis.divergence_integrals @ to_reference) * determinants[:, 0],
-        mesh.volumes,
+        to_reference.mT @ condensed @ to_reference,
+        -(basis.divergence_integrals @ to_reference)
+        * (determinants[:, 0] / np.sqrt(mesh.volumes)[:, None]),
     )
     moments = np.tensordot(basis.coefficients, split.restrictions(n, degree), 2) / (n + 1)
 
     fields = []
-    with Factorisation(system, n, penalty=10 * PENALTY) as factors:
+    with CellFactors(system.unknowns, Size.of(problem).is_bulky) as factors:
+        factors.factorise(system.penalised)
         for load in loads:
             along = (jacobians * determinants).swapaxes(1, 2) @ load.transpose(2, 0, 1)
             pushes = np.tensordot(along, moments[:, :, : load.shape[1]], ((1, 2), (1, 2)))
-            on_edge = pushes[:, :edge] + apply(extension.swapaxes(1, 2), pushes[:, edge:])
-            trace = _solved(system, factors, apply(to_reference.swapaxes(1, 2), on_edge))
-            outer = apply(to_reference, trace)
-            weights = np.hstack([outer, apply(extension, outer) + apply(inner, pushes[:, edge:])])
+            on_edge = pushes[:, :edge] + _times(extension.swapaxes(1, 2), pushes[:, edge:])
+            trace = system.solved(factors, _times(to_reference.swapaxes(1, 2), on_edge))
+            outer = _times(to_reference, trace)
+            weights = np.hstack([outer, _times(extension, outer) + _times(inner, pushes[:, edge:])])
             field = np.einsum(
                 "cia,casb->ibcs", jacobians, np.tensordot(weights, basis.coefficients, 1)
             )
@@ -85,19 +91,39 @@ def _reference_energy(n: int, degree: int) -> np.ndarray:
     return np.tensordot(gradients, gradients, (3, 3)).transpose(1, 2, 4, 5, 0, 3).copy()
 
 
-def _solved(system: SkeletonSystem, factors: Factorisation, pushes: np.ndarray) -> np.ndarray:
-    """Correct until the divergence stops falling."""
-    trace, pressure = np.zeros_like(pushes), np.zeros(len(pushes))
-    flux, previous = np.zeros(len(pushes)), np.inf
-    for _ in range(30):
-        changes = factors.correct(pushes - system.forces(trace, pressure), -flux)
-        trace, pressure = trace + changes[0], pressure + changes[1]
-        flux = system.constraint(trace)
-        size = float(total(system.comm, flux @ (flux / system.volumes)))
-        if not size < previous / 4:
-            break
-        previous = size
-    return trace
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("cij,cj->ci", matrices, vectors)
+
+
+@dataclass(frozen=True)
+class _Stokes:
+    """K v + Bᵀ p = b, B v = 0, as cell matrices, with an orthonormal constant p on each cell."""
+
+    unknowns: Unknowns
+    stiffness: np.ndarray
+    divergence: np.ndarray
+
+    def penalised(self, cells: slice) -> np.ndarray:
+        rows = self.divergence[cells]
+        return self.stiffness[cells] + _PENALTY * rows[:, :, None] * rows[:, None]
+
+    def solved(self, factors: CellFactors, pushes: np.ndarray) -> np.ndarray:
+        """Correct until the divergence stops falling."""
+        trace, (pressure, flux) = np.zeros_like(pushes), np.zeros((2, len(pushes), 1))
+        previous = np.inf
+        for _ in range(_MOST_CORRECTIONS):
+            forces = pushes - _times(self.stiffness, trace)
+            forces -= self.divergence * (pressure + _PENALTY * flux)
+            change = factors.solve(self.unknowns.assemble(forces)[:, None])[:, 0]
+            change = self.unknowns.gather(change)
+            trace += change
+            pressure += _PENALTY * (flux + (self.divergence * change).sum(1, keepdims=True))
+            flux = (self.divergence * trace).sum(1, keepdims=True)
+            size = self.unknowns.comm.allreduce(float(np.vdot(flux, flux)))
+            if not size < previous / 4:
+                break
+            previous = size
+        return trace
 
 
 def stresses(problem: Problem, loads: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -111,14 +137,15 @@ def stresses(problem: Problem, loads: Sequence[np.ndarray]) -> list[np.ndarray]:
     onto_parts = split.restrictions(n, degree)[:, :, : scheme.velocity_size // n]
     lift = split.divergence_lift(n, degree)
     fields = []
-    with Factorised(system, 0.0) as operator:
+    with ShiftInvert(system, _STRESS_RESIDUAL) as operator:
+        operator.shift_to(0.0)
         for load in loads:
             v = load.reshape(*load.shape[:2], len(mesh), n + 1).transpose(2, 0, 3, 1)
             projection = np.tensordot(v, onto_parts, 2) / (n + 1)
             rest = v - np.tensordot(projection, onto_parts, (2, 2))
             orthonormal = projection.swapaxes(1, 2) * np.sqrt(mesh.determinants)[:, None, None]
-            coarse = orthonormal.reshape(system.velocity_shape)
-            stress = system.fields(operator.improve(coarse, operator.solve(coarse))).stress
+            coarse = orthonormal.reshape(*system.velocity_shape, 1)
+            stress = system.fields(operator.solve_closely(coarse))[0].stress
 
             lifted = np.tensordot(rest.reshape(len(mesh), n, lift.shape[3]), lift, (2, 3))
             field = -np.einsum("jpc,cipsb->ijbcs", mesh.jacobians, lifted)

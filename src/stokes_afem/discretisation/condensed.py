@@ -1,111 +1,158 @@
-"""The pencil, condensed to the facet velocity û and the cells' mean pressures p̄."""
+"""The pencil, condensed to the facet velocity û and the pressure p."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from stokes_afem.discretisation.elimination import Splitting, eliminations
+from stokes_afem import interruption
+from stokes_afem.discretisation.elimination import CellMatrices, Elimination, eliminations
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.discretisation.skeleton import SkeletonSystem, Unknowns, apply
+from stokes_afem.discretisation.unknowns import Unknowns
 from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
 
 
-@dataclass(frozen=True)
-class State:
-    """A solution for one load, cell by cell; the velocity is E û + G f."""
+class States(NamedTuple):
+    """Solutions, exact or not, for some loads. Each array is (cells, unknowns, states)."""
 
     trace: np.ndarray
     pressure: np.ndarray
     load: np.ndarray
     velocity: np.ndarray
 
+    @property
+    def width(self) -> int:
+        return self.trace.shape[2]
 
-class CondensedSystem(SkeletonSystem):
-    """The operator T: f ↦ u_h, whose eigenvalues are 1/λ_h. See `elimination` for the symbols."""
+    def chosen(self, indices: np.ndarray | slice) -> "States":
+        return States(*(np.ascontiguousarray(part[:, :, indices]) for part in self))
 
-    def __init__(self, problem: Problem, split: bool = False) -> None:
-        """`split` also keeps the `splitting` that the iterative solver needs."""
+    def combined(self, weights: np.ndarray) -> "States":
+        """One state for each column of the weights."""
+        return States(*(np.tensordot(part, weights, 1) for part in self))
+
+    @staticmethod
+    def joined(groups: Iterable["States"]) -> "States":
+        return States(*(np.concatenate(parts, axis=2) for parts in zip(*groups, strict=True)))
+
+
+class CondensedSystem:
+    """The operator T: f ↦ u_h, whose eigenvalues are 1/λ_h. See `elimination` for the symbols.
+
+    Making one is collective, and so is whatever involves its `unknowns`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
         mesh, scheme = problem.mesh, problem.scheme
-        self.problem = problem
-        cells, traces, velocities = (
-            len(mesh),
-            (mesh.dim + 1) * scheme.trace_size,
-            scheme.velocity_size,
-        )
+        self.problem, self.comm = problem, mesh.comm
         free = ~mesh.facets.any(problem.boundary.holds_velocity)
-        super().__init__(
-            Unknowns([(mesh.facets, free, 1)], scheme.trace_size),
-            np.empty((cells, traces, traces)),
-            np.empty((cells, traces)),
-            np.empty(cells),
-        )
-        self.lift = np.empty((cells, velocities, traces))
-        self.compliance = np.empty((cells, velocities, velocities))
-        self._batches = []
-        n, count = mesh.dim, len(mesh) * split
-        pressure_degree = scheme.degree if scheme.full else scheme.trace_degree
-        moments = simplex.polynomial_count(n, pressure_degree) - 1
-        shapes = [(traces // n, traces // n), (moments, traces), (moments, moments)]
-        self.splitting = Splitting(*(np.empty((count, *shape)) for shape in shapes))
-        for batch, elimination in eliminations(mesh, scheme, split):
-            if split:
-                for whole, part in zip(self.splitting, elimination.splitting, strict=True):
-                    whole[batch] = part
-                del elimination.splitting
-            for name in ("stiffness", "divergence", "lift", "compliance", "volumes"):
-                getattr(self, name)[batch] = getattr(elimination, name)
-                if name != "volumes":
-                    delattr(elimination, name)
-            self._batches.append((batch, elimination))
+        self.unknowns = Unknowns([(mesh.facets, free, 1)], scheme.trace_size)
+        self.cells = CellMatrices.zeros(scheme, len(mesh))
+        self.volumes = np.empty(len(mesh))
+        self._batches: list[tuple[slice | np.ndarray, Elimination]] = []
+        for batch, elimination in interruption.until_requested(eliminations(mesh, scheme)):
+            rows = _as_slice(batch)
+            for whole, part in zip(self.cells, elimination.take_matrices(), strict=True):
+                whole[rows] = part
+            self.volumes[rows] = elimination.volumes
+            self._batches.append((rows, elimination))
+        interruption.checkpoint(self.comm)
+        diagonal = np.repeat(np.einsum("cii->ci", self.cells.laplacian), mesh.dim, axis=1)
+        self.diagonal = self.unknowns.assemble(diagonal)
+        """Of the assembled L."""
 
     @property
     def velocity_shape(self) -> tuple[int, int]:
-        return self.lift.shape[0], self.lift.shape[1]
+        return len(self.volumes), self.problem.scheme.velocity_size
 
-    def pushes(self, load: np.ndarray) -> np.ndarray:
-        """Each cell's share of Eᵀ f."""
-        return apply(self.lift.swapaxes(1, 2), load)
+    def velocity(self, trace: np.ndarray, pressure: np.ndarray, load: np.ndarray) -> np.ndarray:
+        """E û + Fᵀ p + G f"""
+        velocity = per_component(self.cells.lift, trace)
+        velocity += self.local_velocity(pressure, load)
+        return velocity
 
-    def state(self, trace: np.ndarray, pressure: np.ndarray, load: np.ndarray) -> State:
-        return State(trace, pressure, load, apply(self.lift, trace) + apply(self.compliance, load))
+    def local_velocity(self, pressure: np.ndarray, load: np.ndarray) -> np.ndarray:
+        """Fᵀ p + G f"""
+        velocity = per_component(self.cells.compliance, load)
+        if pressure.shape[1] > 1:
+            velocity += self.cells.pressure_lift.mT @ pressure
+        return velocity
 
-    def guess(self, velocity: np.ndarray, pressure: np.ndarray, eigenvalue: float) -> State:
-        """A state near a mode, from its (n, P_k+1, cells) velocity and its mean pressures."""
+    def local_divergence(self, pressure: np.ndarray, load: np.ndarray) -> np.ndarray:
+        """C p + F f"""
+        if pressure.shape[1] == 1:
+            return np.zeros_like(pressure)
+        return self.cells.compressibility @ pressure + self.cells.pressure_lift @ load
+
+    def imbalance(self, states: States, viscous: np.ndarray | None = None) -> np.ndarray:
+        """Eᵀ f − L û − Dᵀ p, assembled. `viscous` is L û, if that is at hand."""
+        forces = per_component(self.cells.lift.mT, states.load)
+        forces -= per_component(self.cells.laplacian, states.trace) if viscous is None else viscous
+        forces -= product(self.cells.divergence.mT, states.pressure)
+        return self.unknowns.assemble(forces)
+
+    def expansion(self, states: States) -> np.ndarray:
+        """D û − C p − F f: what is left of the divergence."""
+        local = self.local_divergence(states.pressure, states.load)
+        return self.cells.divergence @ states.trace - local
+
+    def guess(self, velocity: np.ndarray, pressure: np.ndarray, eigenvalue: float) -> States:
+        """A state near a mode, from polynomials: (n, P_k+1, cells) of u and (q, cells) of p."""
         mesh, scheme = self.problem.mesh, self.problem.scheme
-        n = mesh.dim
-        restriction = simplex.trace_matrices(n, scheme.degree + 1)[:, : scheme.trace_size // n]
-        sides = restriction.swapaxes(0, 1).reshape(-1, restriction.shape[2]) @ velocity
-        sides = sides.reshape(n, scheme.trace_size // n, n + 1, len(mesh))
+        n, per_facet = mesh.dim, scheme.trace_size // mesh.dim
+        # û is the mean of u's traces from the two sides. Axes: component, polynomial, facet, cell.
+        restriction = simplex.trace_matrices(n, scheme.degree + 1)[:, :per_facet]
+        sides = np.einsum("ftb,ibc->itfc", restriction, velocity, optimize=True)
         means = (sides + mesh.facets.other_side(sides)) * (
             ~self.problem.boundary.holds_velocity.T / 2
         )
-        moments = velocity[:, : scheme.velocity_size // n] * np.sqrt(
-            self.volumes * math.factorial(n)
-        )
-        return self.state(
-            means.T.reshape(self.divergence.shape),
-            pressure,
-            eigenvalue * moments.T.reshape(self.velocity_shape),
-        )
+        trace = means.T.reshape(len(mesh), (n + 1) * scheme.trace_size, 1)
+        load = eigenvalue * self.orthonormal(velocity[:, : scheme.velocity_size // n])[:, :, None]
+        pressure = self.orthonormal(pressure[None])[:, :, None]
+        return States(trace, pressure, load, self.velocity(trace, pressure, load))
 
-    def fields(self, state: State) -> Fields:
+    def orthonormal(self, field: np.ndarray) -> np.ndarray:
+        """(cells, unknowns) from (components, polynomials, cells); only roughly on curved cells."""
+        scaled = field * np.sqrt(self.volumes * math.factorial(self.problem.mesh.dim))
+        return scaled.T.reshape(len(self.volumes), len(field) * field.shape[1])
+
+    def fields(self, states: States) -> list[Fields]:
         """u_h and σ_h, with zero mean pressure on each closed piece. Collective."""
-        mesh, closed = self.problem.mesh, self.problem.boundary.closed_pieces
-        integrals, volumes = (
-            total(self.comm, np.bincount(mesh.pieces, weights, len(closed)))
-            for weights in (self.volumes * state.pressure, self.volumes)
-        )
-        pressure = state.pressure - (closed * integrals / volumes)[mesh.pieces]
-        fields = Fields.empty(self.problem.scheme, len(mesh))
-        for batch, elimination in self._batches:
-            cells = _as_slice(batch)
-            fields.velocity[..., cells], fields.stress[..., cells] = elimination.fields(
-                state.trace[cells], pressure[cells], state.load[cells], state.velocity[cells]
+        mesh, pressure = self.problem.mesh, self._without_mean(states.pressure)
+        n, k = mesh.dim, self.problem.scheme.degree
+        velocities = np.empty((states.width, n, simplex.polynomial_count(n, k), len(mesh)))
+        stresses = np.empty((states.width, n, n, simplex.polynomial_count(n, k + 1), len(mesh)))
+        for rows, elimination in self._batches:
+            velocities[..., rows], stresses[..., rows] = elimination.fields(
+                states.trace[rows], pressure[rows], states.load[rows], states.velocity[rows]
             )
-        return fields
+        return list(map(Fields, velocities, stresses))
+
+    def _without_mean(self, pressure: np.ndarray) -> np.ndarray:
+        mesh, closed = self.problem.mesh, self.problem.boundary.closed_pieces
+        roots = np.sqrt(self.volumes)
+        weights = [self.volumes, *(pressure[:, 0].T * roots)]
+        sums = np.array([np.bincount(mesh.pieces, row, len(closed)) for row in weights])
+        volumes, *integrals = total(self.comm, sums)
+        pressure = pressure.copy()
+        pressure[:, 0] -= ((closed * np.array(integrals) / volumes)[:, mesh.pieces] * roots).T
+        return pressure
+
+
+def per_component(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each cell's scalar matrix on each component of its (polynomials × n, states) vectors."""
+    (cells, rows, columns), (_, size, states) = matrices.shape, vectors.shape
+    n = size // columns
+    result = product(matrices, vectors.reshape(cells, columns, n * states))
+    return result.reshape(cells, rows * n, states)
+
+
+def product(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """`matrices @ vectors`, which NumPy is slow at when there is nothing to sum."""
+    return matrices * vectors if matrices.shape[2] == 1 else matrices @ vectors
 
 
 def _as_slice(cells: np.ndarray) -> slice | np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.discretisation.scheme import Scheme
-from stokes_afem.mesh.simplex import polynomial_count
 
 
 @dataclass(frozen=True)
@@ -20,14 +19,6 @@ class Fields:
     """(n, P_k, cells)"""
     stress: np.ndarray
     """(n, n, P_k+1, cells)"""
-
-    @classmethod
-    def empty(cls, scheme: Scheme, cells: int) -> "Fields":
-        n, k = scheme.dim, scheme.degree
-        return cls(
-            np.empty((n, polynomial_count(n, k), cells)),
-            np.empty((n, n, polynomial_count(n, k + 1), cells)),
-        )
 
     def pressure(self, scheme: Scheme) -> np.ndarray:
         """−tr σ/n, projected onto P_k in the full formulation."""

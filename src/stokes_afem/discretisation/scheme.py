@@ -33,6 +33,11 @@ class Scheme:
         return self.dim * polynomial_count(self.dim, self.degree)
 
     @property
+    def pressure_size(self) -> int:
+        """Unknowns per cell in the condensed system. In the reduced form, p is all of −tr σ/n."""
+        return polynomial_count(self.dim, self.degree + (not self.full))
+
+    @property
     def trace_size(self) -> int:
         """Unknowns per facet."""
         return self.dim * polynomial_count(self.dim - 1, self.trace_degree)

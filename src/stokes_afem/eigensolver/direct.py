@@ -1,110 +1,131 @@
-"""Sparse factorisation of a skeleton system."""
+"""The direct route: shift, count and search, until the lowest pairs are proved to be the lowest.
+
+Ritz values bound the eigenvalues from above. A shift s bounds from below all that are not among
+those counted below it. So the first k pairs are right by index once all those have been found and
+the k-th is at most s (1 + precision). In a duct, that leaves the crowd above s unresolved.
+"""
+
+import logging
 
 import numpy as np
-from petsc4py import PETSc
 
-from stokes_afem.discretisation.skeleton import SkeletonSystem
-from stokes_afem.eigensolver.petsc import PREFIX, Owner, assemble, default_options, mumps_defaults
-from stokes_afem.errors import OutOfMemoryError, SolverError
+from stokes_afem.discretisation.condensed import CondensedSystem, States
+from stokes_afem.eigensolver.lanczos import Noise, as_loads, as_rows, orthonormalised
+from stokes_afem.eigensolver.request import Request
+from stokes_afem.eigensolver.ritz import Eigenpairs, rayleigh_ritz
+from stokes_afem.eigensolver.shift_invert import InaccurateFactors, ShiftInvert
+from stokes_afem.eigensolver.shifts import Findings, Shifts
+from stokes_afem.eigensolver.slices import SLICE, search
+from stokes_afem.errors import SolverError
 
-PENALTY = 1e7
-_OUT_OF_MEMORY = (-5, -7, -13, -19)
-_WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
+logger = logging.getLogger(__name__)
 
-
-class Factorisation(Owner):
-    """LDLᵀ of K + γ BᵀB/|T|, which is the system with p̄ eliminated through a penalty γ.
-
-    That matrix has K's sparsity and no zero block to pivot around. Its solutions are off by
-    O(1/γ), so callers use it to correct the residuals of the exact system.
-    """
-
-    contraction = 0.0
-    """What one correction leaves of the error, beyond what the residual shows."""
-
-    def __init__(
-        self,
-        system: SkeletonSystem,
-        dim: int,
-        stiffness: np.ndarray | None = None,
-        penalty: float = PENALTY,
-        inertia_only: bool = False,
-    ) -> None:
-        """`stiffness`, if given, stands in for the system's and is overwritten."""
-        super().__init__()
-        self._system, self._penalties = system, penalty / system.volumes
-        self.negative_pivots = 0
-        unknowns = system.unknowns
-        self._size = system.comm.allreduce(unknowns.size)
-        if not self._size:
-            return
-        matrices = system.stiffness.copy() if stiffness is None else stiffness
-        weighted = system.divergence * self._penalties[:, None]
-        step = 1 + 2**17 // matrices.shape[1] ** 2
-        for start in range(0, len(matrices), step):
-            part = slice(start, start + step)
-            matrices[part] += np.einsum("ci,cj->cij", weighted[part], system.divergence[part])
-        with self.building():
-            matrix = self.own(
-                assemble(
-                    system.comm,
-                    "sbaij",
-                    unknowns.size,
-                    unknowns.block,
-                    unknowns.neighbour_counts(),
-                    unknowns.cell_blocks,
-                    matrices,
-                )
-            )
-            del matrices
-            defaults: dict[str, object] = {
-                "mat_mumps_icntl_6": 0,  # no matching and no scaling: the diagonal is strong
-                "mat_mumps_icntl_8": 0,
-                "mat_mumps_icntl_12": 1,
-                "mat_mumps_icntl_13": 1,  # the inertia counts the root front too
-                "mat_mumps_icntl_15": -unknowns.block,
-                "mat_mumps_icntl_31": int(inertia_only),
-                "mat_mumps_cntl_1": 1e-9,  # the penalty makes sound pivots look small
-            }
-            self._factor = self.own(factorise(matrix, dim, "cholesky", defaults))
-            self.negative_pivots = self._factor.getFactorMatrix().getMumpsInfog(12)
-            self._right, self._left = (self.own(vector) for vector in matrix.createVecs())
-
-    def correct(self, forces: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """û and p̄ for the cells' shares of the right-hand sides."""
-        system = self._system
-        if not self._size:
-            return np.zeros_like(forces), np.zeros_like(flux)
-        forces = forces + system.divergence * (self._penalties * flux)[:, None]
-        self._right.array[:] = system.unknowns.assemble(forces)
-        self._factor.apply(self._right, self._left)
-        trace = system.unknowns.gather(self._left.array_r)
-        return trace, self._penalties * (system.constraint(trace) - flux)
+_SPARE_SHIFTS = 40
+_SHARE_OF_LINEAR_SOLVES = 0.4
+"""In the residual that a pair may have."""
 
 
-def factorise(matrix: PETSc.Mat, dim: int, kind: str, defaults: dict[str, object]) -> PETSc.PC:
-    """Factorise with MUMPS, with more workspace each time that it asks for more."""
-    prefix = PREFIX + "direct_"
-    for attempt in range(4):
-        factor = PETSc.PC().create(matrix.comm)
-        factor.setOptionsPrefix(prefix)
-        factor.setOperators(matrix)
-        factor.setType(kind)
-        factor.setFactorSolverType("mumps")
-        with default_options(prefix, mumps_defaults(dim, matrix.size[0], attempt) | defaults):
+def lowest_pairs(system: CondensedSystem, request: Request) -> Eigenpairs:
+    """At least `request.count` pairs; those beyond may be rough. Collective."""
+    shifts = Shifts(system.problem, request)
+    with ShiftInvert(system, _SHARE_OF_LINEAR_SOLVES * request.residual) as operator:
+        collection = _Collection(operator, request)
+        shift: float | None = shifts.first()
+        for _ in range(_SPARE_SHIFTS + 4 * request.count // SLICE):
+            if shift is None:
+                return collection.pairs()
             try:
-                factor.setUp()
-                status = factor.getFactorMatrix().getMumpsInfog(1)
-            except PETSc.Error:
-                status = factor.getFactorMatrix().getMumpsInfog(1)
-                if status >= 0:
-                    factor.destroy()
-                    raise
-        if status >= 0:
-            return factor
-        factor.destroy()
-        if status in _OUT_OF_MEMORY:
-            raise OutOfMemoryError(f"the factorisation ran out of memory (MUMPS error {status})")
-        if status not in _WORKSPACE_TOO_SMALL:
-            break
-    raise SolverError(f"the factorisation failed with MUMPS error {status}")
+                operator.shift_to(shift)
+                shift = collection.advance(shifts)
+            except InaccurateFactors as failure:
+                logger.debug("%s; changing the penalty", failure)
+                operator.change_penalty(failure)
+    raise SolverError(f"the lowest {request.count} eigenvalues could not be found and counted")
+
+
+class _Collection:
+    """The pairs found so far: those settled for good, and the last slice's."""
+
+    def __init__(self, operator: ShiftInvert, request: Request) -> None:
+        self._operator, self._request, self._system = operator, request, operator.system
+        self._noise = Noise(self._system)
+        self._settled: list[Eigenpairs] = []
+        self._settled_rows = self._noise.rows(0)
+        self._recent: Eigenpairs | None = None
+        self._complete_below = 0.0
+        self._guesses_used = 0
+
+    def advance(self, shifts: Shifts) -> float | None:
+        """Use the operator's shift. Returns the next one, or None if no more is needed."""
+        operator, locked = self._operator, self._lockable()
+        known = self._findings(locked).eigenvalues
+        missing = operator.below - int(np.count_nonzero(known < operator.shift))
+        logger.debug("shift %.12g: %d below, %d missing", operator.shift, operator.below, missing)
+        if shifts.is_too_high(missing, operator.below - missing) or (
+            missing == 0 and shifts.proves(self._findings())
+        ):
+            operator.solve(as_loads(self._system, self._noise.rows(2)))  # validates the count
+            return shifts.lower(self._findings(), missing) if missing else None
+        is_complete = self._search(known, locked)
+        findings = self._findings()
+        if is_complete:
+            self._complete_below = operator.shift
+        return None if is_complete and shifts.proves(findings) else shifts.next(findings)
+
+    def _lockable(self) -> np.ndarray:
+        """Flags for the recent pairs that need no more work, as seen from the shift.
+
+        By Lehmann's bound, a pair's error is within its residual squared over its distance.
+        """
+        if self._recent is None:
+            return np.zeros(0, bool)
+        values, _, residuals = self._recent
+        distances = np.abs(1 - self._operator.shift / values)
+        is_sharp = residuals**2 <= self._request.precision * distances
+        return (residuals <= self._request.residual) & is_sharp & (distances > self._operator.doubt)
+
+    def _findings(self, flags: np.ndarray | slice = slice(None)) -> Findings:
+        """Of all settled pairs, and the flagged recent ones."""
+        figures = [np.array([pairs.eigenvalues, pairs.residuals]) for pairs in self._settled]
+        if self._recent:
+            figures.append(np.array([self._recent.eigenvalues, self._recent.residuals])[:, flags])
+        values, residuals = np.hstack([np.zeros((2, 0)), *figures])
+        order, operator = np.argsort(values), self._operator
+        return Findings(values[order], residuals[order], operator.shift, operator.doubt)
+
+    def _search(self, known: np.ndarray, locked: np.ndarray) -> bool:
+        comm, start = self._system.comm, self._request.start
+        settled_rows = rows = self._settled_rows
+        guesses, kept, settling = [rows[:0]], [], None
+        if self._recent:
+            velocities = as_rows(self._recent.states.velocity)
+            done = locked & (self._recent.eigenvalues < self._complete_below)
+            done &= self._request.count > SLICE
+            settling = self._recent.chosen(done) if done.any() else None
+            settled_rows = np.vstack([rows, orthonormalised(comm, velocities[done], [rows])])
+            near = orthonormalised(comm, velocities[locked & ~done], [settled_rows])
+            rows = np.vstack([settled_rows, near])
+            kept = [self._recent.states.chosen(locked & ~done)]
+            guesses.append(velocities[~locked][:SLICE])
+        reach = max(self._operator.below + SLICE // 2, self._guesses_used)
+        if start:
+            guesses.append(start.velocities(self._system, slice(self._guesses_used, reach)))
+        found = search(
+            self._operator, self._request, (known, rows), np.vstack(guesses), self._noise
+        )
+        self._recent = rayleigh_ritz(self._system, States.joined([*kept, found.states]))
+        self._settled += [settling] if settling else []
+        self._settled_rows, self._guesses_used = settled_rows, reach
+        return found.is_complete
+
+    def pairs(self) -> Eigenpairs:
+        assert self._recent
+        logger.debug(
+            "%d factorisations, %d block solves; doubt %.1e",
+            *(self._operator.factorisations, self._operator.solves, self._operator.doubt),
+        )
+        if not self._settled:
+            return self._recent
+        states = States.joined(pairs.states for pairs in [*self._settled, self._recent])
+        self._settled, self._recent = [], None
+        return rayleigh_ritz(self._system, states)

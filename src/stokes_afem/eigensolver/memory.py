@@ -9,37 +9,17 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from stokes_afem.discretisation.problem import Problem
-
 _WORTH_CHECKING = 30e6
 
 
-def fits(problem: Problem, modes: int, solver: str) -> bool:
-    """Collective."""
-    comm = problem.mesh.comm
-    share = bytes_needed(problem, modes, solver) / comm.size
+def fits(comm: MPI.Comm, needed: float) -> bool:
+    """Whether that many bytes, spread over the ranks, are free. Collective."""
+    share = needed / comm.size
     if share < _WORTH_CHECKING:
         return True
     host = zlib.crc32(MPI.Get_processor_name().encode())
     neighbours = comm.allgather(host).count(host)
     return comm.allreduce(share < min(_free_on_host() / neighbours, _free_in_process()), MPI.LAND)
-
-
-def bytes_needed(problem: Problem, modes: int, solver: str) -> float:
-    """Over all ranks, from the arrays' sizes and fitted fill: 1.1 to 1.8 times measured peaks."""
-    scheme, n = problem.scheme, problem.scheme.dim
-    cells, facets, block = problem.mesh.cell_count, problem.mesh.facet_count, scheme.trace_size
-    traces, velocities, stresses = (n + 1) * block, scheme.velocity_size, scheme.stress_size
-    per_cell = (traces + velocities) * (traces + stresses) + 150 * n
-    per_mode = 4 * (2 * traces + 3 * velocities) + 4 * n * stresses
-    if solver == "iterative":
-        solving = cells * (0.7 * traces**2 + 0.9 * (modes + 2) * per_mode) + 50 * block * facets
-    else:
-        fill = 1.7 * math.log2(facets) if n == 2 else 3.5 * facets ** (1 / 3)
-        solving = cells * (4 * traces**2 + 20 * velocities) + fill * block**2 * facets
-        if solver == "monolithic":
-            solving = 4 * solving + 8 * cells * (stresses + velocities) ** 2
-    return 8.0 * (cells * (per_cell + modes * per_mode) + solving)
 
 
 def _free_on_host() -> float:

@@ -1,7 +1,6 @@
 """An iterative solver for the condensed system whose cost is in proportion to its size.
 
-It keeps all of the pressure's moments as unknowns (see `Splitting`), and runs GMRES under a
-block-triangular preconditioner:
+It runs GMRES under a block-triangular preconditioner:
 
 - The Laplacian is smoothed, and corrected in the continuous P1 space by algebraic multigrid.
 - The Schur complement's inverse is taken as that of the pressure mass matrix plus that of a
@@ -12,14 +11,16 @@ block-triangular preconditioner:
 import numpy as np
 from petsc4py import PETSc
 
+from stokes_afem import interruption
 from stokes_afem.discretisation.condensed import CondensedSystem
-from stokes_afem.discretisation.skeleton import Unknowns, apply
+from stokes_afem.discretisation.unknowns import Unknowns
 from stokes_afem.eigensolver.petsc import (
     PREFIX,
+    Callbacks,
     Owner,
-    Shell,
-    assemble,
+    add_cells,
     default_options,
+    empty_matrix,
     from_rows,
 )
 from stokes_afem.errors import SolverError
@@ -59,6 +60,8 @@ class Multilevel(Owner):
         self._per_component = system.unknowns.block // self._dim
         self.iterations: list[int] = []
         self.contraction = 0.0
+        """What the last correction left of its residual."""
+        self._callbacks = Callbacks(system.comm)
         with self.building(), default_options(self._prefix, _DEFAULTS):
             self._build()
 
@@ -82,35 +85,34 @@ class Multilevel(Owner):
 
     def _build(self) -> None:
         system, unknowns = self._system, self._system.unknowns
-        laplacian, moments, self._compressibility = system.splitting
-        self._laplacian = self.own(_componentwise(unknowns, self._dim, laplacian))
+        # Higher moments than these do not meet û, so each cell solves for them by itself.
+        coupled = simplex.polynomial_count(self._dim, system.problem.scheme.trace_degree)
+        self._per_cell = coupled = min(coupled, system.problem.scheme.pressure_size)
+        self._compressibility = system.cells.compressibility[:, :coupled, :coupled]
+        self._laplacian = self.own(_componentwise(unknowns, self._dim, system.cells.laplacian))
         self._u, self._force = (self.own(vector) for vector in self._laplacian.createVecs())
         self._scale = self._laplacian.getDiagonal(self._u).array_r ** -0.5
         self._pressure_scale = system.volumes**-0.5
         self._u.array[:] = self._scale
         self._laplacian.diagonalScale(self._u, self._u)
 
-        means = (system.divergence * self._pressure_scale[:, None])[:, None]
-        mean_divergence = self._divergence = self._constraint_rows(means)
-        if moments.shape[1]:
-            self._divergence = self._constraint_rows(np.concatenate([means, moments], axis=1))
+        mean_divergence = self._divergence = self._constraint_rows(system.cells.divergence[:, :1])
+        if coupled > 1:
+            self._divergence = self._constraint_rows(system.cells.divergence[:, :coupled])
         self._p, self._flux = (self.own(self._divergence.createVecLeft()) for _ in range(2))
         self._mean_p, self._mean_flux = (
             self.own(mean_divergence.createVecLeft()) for _ in range(2)
         )
-        self._per_cell = 1 + moments.shape[1]
         self._velocity_cycle = self._two_level_cycle()
         self._darcy_cycle = self._lubrication_cycle(mean_divergence)
 
-        whole = self.own(
-            Shell(self._multiply).matrix(system.comm, unknowns.size + self._p.local_size)
-        )
+        whole = self.own(self._callbacks.matrix(self._multiply, unknowns.size + self._p.local_size))
         self._solution, self._right = (self.own(vector) for vector in whole.createVecs())
         self._krylov = self.own(PETSc.KSP().create(system.comm))
         self._krylov.setOptionsPrefix(self._prefix)
         self._krylov.setOperators(whole)
         self._krylov.pc.setType("python")
-        self._krylov.pc.setPythonContext(Shell(self._precondition))
+        self._krylov.pc.setPythonContext(self._callbacks.shell(self._precondition))
         self._krylov.setFromOptions()
 
     def _two_level_cycle(self) -> PETSc.PC:
@@ -131,7 +133,7 @@ class Multilevel(Owner):
     def _lubrication_cycle(self, divergence: PETSc.Mat) -> PETSc.PC:
         """For B W Bᵀ, where W is the flow that a unit force drives, per unit of volume."""
         system, unknowns = self._system, self._system.unknowns
-        volumes = np.repeat(system.volumes[:, None], system.divergence.shape[1], axis=1)
+        volumes = np.repeat(system.volumes[:, None], system.cells.divergence.shape[2], axis=1)
         is_mean = np.arange(unknowns.size) % self._per_component == 0
         force = self._scale * unknowns.assemble(volumes)
         self._force.array[:] = force * is_mean
@@ -164,26 +166,30 @@ class Multilevel(Owner):
         self._divergence.mult(self._u, self._flux)
         y[:split], y[split:] = self._force.array_r, self._flux.array_r
         if self._per_cell > 1:
-            moments = x[split:].reshape(-1, self._per_cell)[:, 1:]
-            y[split:].reshape(-1, self._per_cell)[:, 1:] -= apply(self._compressibility, moments)
+            y[split:] -= (self._compressibility @ x[split:].reshape(-1, self._per_cell, 1)).ravel()
 
     def _precondition(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Nothing between the collective calls allocates, so no rank can fall out of step."""
+        interruption.checkpoint(self._system.comm)
         split = len(self._scale)
         self._force.array[:], self._p.array[:] = x[:split], x[split:]
-        self._mean_flux.array[:] = x[split :: self._per_cell] / self._pressure_scale
+        np.divide(x[split :: self._per_cell], self._pressure_scale, out=self._mean_flux.array)
         self._darcy_cycle.apply(self._mean_flux, self._mean_p)
-        self._p.array[:: self._per_cell] += self._mean_p.array_r / self._pressure_scale
+        self._mean_p.array[:] /= self._pressure_scale
+        self._p.array[:: self._per_cell] += self._mean_p.array_r
         self._divergence.multTransposeAdd(self._p, self._force, self._force)
         self._velocity_cycle.apply(self._force, self._u)
         y[:split], y[split:] = self._u.array_r, -self._p.array_r
 
-    def correct(self, forces: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Approximate û and p̄ for the cells' shares of the right-hand sides."""
+    def correction(self, forces: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly the û and p with L û + Dᵀp = forces and D û − C p = sources, for one load."""
         unknowns, split = self._system.unknowns, len(self._scale)
-        self._right.array[:split] = self._scale * self._by_component(unknowns.assemble(forces))
-        self._right.array[split:] = 0
-        self._right.array[split :: self._per_cell] = self._pressure_scale * flux
-        self._krylov.solve(self._right, self._solution)
+        self._right.array[:split] = self._scale * self._by_component(forces)
+        self._right.array[split:] = sources[:, : self._per_cell].ravel()
+        try:
+            self._krylov.solve(self._right, self._solution)
+        finally:
+            self._callbacks.check()
         self.iterations.append(self._krylov.getIterationNumber())
         self.contraction = self._krylov.getResidualNorm() / max(self._right.norm(), 1e-300)
         if not self.contraction < 0.5:
@@ -192,23 +198,21 @@ class Multilevel(Owner):
                 f"(PETSc reason {self._krylov.getConvergedReason()})"
             )
         solution = self._solution.array_r
-        trace = unknowns.gather(self._by_polynomial(self._scale * solution[:split]))
-        return trace, self._pressure_scale * solution[split :: self._per_cell]
+        trace = unknowns.gather(self._by_polynomial(self._scale * solution[:split])[:, None])
+        pressure = sources / -self._dim
+        pressure[:, : self._per_cell] = solution[split:].reshape(-1, self._per_cell, 1)
+        return trace, pressure
 
 
 def _componentwise(unknowns: Unknowns, n: int, scalar: np.ndarray) -> PETSc.Mat:
     """A scalar operator applied to each component, with no zeros stored between them."""
-    block = unknowns.block // n
-    indices = unknowns.cell_blocks[:, None] * n + np.arange(n)[:, None]
-    return assemble(
-        unknowns.comm,
-        "baij" if block > 1 else "aij",
-        unknowns.size,
-        block,
-        np.repeat(unknowns.neighbour_counts(), n),
-        indices.reshape(-1, n + 1),
-        np.repeat(scalar, n, axis=0),
-    )
+    block, lengths = unknowns.block // n, np.repeat(unknowns.neighbour_counts(), n)
+    kind = "baij" if block > 1 else "aij"
+    matrix = empty_matrix(unknowns.comm, kind, unknowns.size, block, lengths)
+    for component in range(n):
+        add_cells(matrix, unknowns.cell_blocks * n + component, scalar)
+    matrix.assemble()
+    return matrix
 
 
 def _linear_space(system: CondensedSystem, scale: np.ndarray) -> tuple[PETSc.Mat, PETSc.Mat] | None:
@@ -232,6 +236,6 @@ def _linear_space(system: CondensedSystem, scale: np.ndarray) -> tuple[PETSc.Mat
     prolongation = from_rows(system.comm, linear.size, columns.reshape(-1, n), values)
 
     in_cell = (moments @ np.eye(n + 1)[members]).reshape(-1, n + 1)
-    laplacian = _componentwise(linear, n, in_cell.T @ system.splitting.laplacian @ in_cell)
+    laplacian = _componentwise(linear, n, in_cell.T @ system.cells.laplacian @ in_cell)
     laplacian.setOption(PETSc.Mat.Option.SPD, True)
     return prolongation, laplacian

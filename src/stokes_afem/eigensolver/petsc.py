@@ -1,6 +1,7 @@
 """Making PETSc objects from cell matrices, configuring them, and freeing them together."""
 
 import contextlib
+import types
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
@@ -9,7 +10,11 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from stokes_afem.errors import OutOfMemoryError, SolverError
+
 PREFIX = "stokes_afem_"
+LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
+_PETSC_OUT_OF_MEMORY = 55
 
 
 class Owner:
@@ -59,16 +64,11 @@ def default_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[Non
             del options[name]
 
 
-def assemble(
-    comm: MPI.Comm,
-    kind: str,
-    size: int,
-    block: int,
-    row_lengths: np.ndarray,
-    indices: np.ndarray,
-    matrices: np.ndarray,
+def empty_matrix(
+    comm: MPI.Comm, kind: str, size: int, block: int, row_lengths: np.ndarray
 ) -> PETSc.Mat:
-    """The square sum of cell `matrices` at block `indices`; negative ones are skipped."""
+    """A symmetric matrix with room for that many blocks in each block row. Collective."""
+    require_indices(comm, size, int(np.sum(row_lengths, dtype=np.int64)) * block**2)
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes(((size, None), (size, None)), block)
     matrix.setType(kind)
@@ -81,17 +81,32 @@ def assemble(
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     if kind == "sbaij":
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+    return matrix
+
+
+def add_cells(matrix: PETSc.Mat, indices: np.ndarray, matrices: np.ndarray) -> None:
+    """Add cell matrices at block `indices`; negative ones are skipped."""
     if len(indices):
         indices = np.asarray(indices, PETSc.IntType)
-        insert = matrix.setValuesBlockedRCV if block > 1 else matrix.setValuesRCV
+        insert = matrix.setValuesBlockedRCV if matrix.block_size > 1 else matrix.setValuesRCV
         insert(indices, indices, matrices.reshape(len(indices), -1), addv=True)
-    matrix.assemble()
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    return matrix
+
+
+def require_indices(comm: MPI.Comm, rows: int, entries: int) -> None:
+    """Refuse a matrix of which this rank has that many, if PETSc cannot count them. Collective."""
+    needed = max(comm.allreduce(rows), comm.allreduce(entries, MPI.MAX))
+    if needed > LARGEST_INDEX:
+        raise OutOfMemoryError(
+            f"index overflow: the matrix needs indices up to {needed:,}, but this PETSc's end at "
+            f"{LARGEST_INDEX:,}; use more ranks, or a PETSc built with 64-bit indices"
+        )
 
 
 def from_rows(comm: MPI.Comm, width: int, columns: np.ndarray, values: np.ndarray) -> PETSc.Mat:
     """A matrix from its owned rows, all equally long; negative columns are skipped."""
+    require_indices(comm, len(columns), columns.size)
     kept = (columns >= 0) & (values != 0)
     starts = np.concatenate([[0], np.cumsum(kept.sum(1))]).astype(PETSc.IntType)
     return PETSc.Mat().createAIJ(
@@ -101,26 +116,57 @@ def from_rows(comm: MPI.Comm, width: int, columns: np.ndarray, values: np.ndarra
     )
 
 
-class Shell:
-    """The context of a matrix or a preconditioner that is a function on arrays."""
+class Callbacks:
+    """Runs functions on arrays for PETSc, and keeps their exceptions away from it.
 
-    def __init__(self, action: Callable[[np.ndarray, np.ndarray], None]) -> None:
-        self._action = action
+    An exception that crosses PETSc leaves its objects broken, and the other ranks waiting. So a
+    failed function answers with NaN, which ends the iteration on all ranks, and `check` raises.
+    """
 
-    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._action(x.array_r, y.array_w)
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+        self._failure: BaseException | None = None
 
-    apply = mult
+    def shell(self, action: Callable[[np.ndarray, np.ndarray], None]) -> object:
+        """The context of a Python matrix or preconditioner."""
 
-    def matrix(self, comm: MPI.Comm, size: int) -> PETSc.Mat:
-        matrix = PETSc.Mat().createPython(((size, None), (size, None)), self, comm)
+        def guarded(_: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+            try:
+                action(x.array_r, y.array_w)
+            except BaseException as error:
+                self._failure = self._failure or error
+            if self._failure:
+                y.array_w[:] = np.nan
+
+        return types.SimpleNamespace(mult=guarded, apply=guarded)
+
+    def matrix(self, action: Callable[[np.ndarray, np.ndarray], None], size: int) -> PETSc.Mat:
+        sizes = ((size, None), (size, None))
+        matrix = PETSc.Mat().createPython(sizes, self.shell(action), self._comm)
         matrix.setUp()
         return matrix
 
+    def check(self) -> None:
+        """Raise on all ranks if a function has failed on any. Collective."""
+        failure, self._failure = self._failure, None
+        outcome = failure and (
+            isinstance(failure, MemoryError),
+            f"{type(failure).__name__}: {failure}",
+        )
+        if isinstance(failure, KeyboardInterrupt):
+            raise failure
+        for is_memory, cause in filter(None, self._comm.allgather(outcome)):
+            kind = OutOfMemoryError if is_memory else SolverError
+            raise kind(f"a step of the iterative solver failed ({cause})") from failure
 
-def mumps_defaults(dim: int, size: int, attempt: int) -> dict[str, object]:
-    """Minimum fill orders fastest, but on large 3D meshes nested dissection fills far less."""
-    return {
-        "mat_mumps_icntl_7": 5 if dim == 3 and size > 5000 else 2,
-        "mat_mumps_icntl_14": 30 * 5**attempt,  # room for delayed pivots, in per cent
-    }
+
+@contextlib.contextmanager
+def translated_errors() -> Iterator[None]:
+    """PETSc's errors as the library's, so that another solver can be tried."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause = " ".join(str(error).split()[-12:])
+        if error.ierr == _PETSC_OUT_OF_MEMORY:
+            raise OutOfMemoryError("PETSc ran out of memory") from error
+        raise SolverError(f"PETSc failed with error {error.ierr}: {cause}") from error

@@ -21,6 +21,8 @@ class Solution:
     """How many were asked for. Any further ones may be rough."""
     eigenvalues: np.ndarray
     fields: Sequence[Fields]
+    crowded: bool = False
+    """Whether many eigenvalues lie close above the wanted ones. The last fields then mix theirs."""
 
     @property
     def clustered(self) -> int:

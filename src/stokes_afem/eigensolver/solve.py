@@ -1,92 +1,120 @@
-"""One solve on one mesh."""
+"""One solve on one mesh, by the cheapest route that works."""
 
+import itertools
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from stokes_afem.discretisation.condensed import CondensedSystem
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.eigensolver import routes
-from stokes_afem.eigensolver.memory import fits
-from stokes_afem.eigensolver.routes import Start
-from stokes_afem.eigensolver.solution import Solution
+from stokes_afem.eigensolver import cost, direct, lobpcg, memory
+from stokes_afem.eigensolver.cost import Size
+from stokes_afem.eigensolver.petsc import translated_errors
+from stokes_afem.eigensolver.request import Request
+from stokes_afem.eigensolver.ritz import Eigenpairs, rayleigh_ritz
+from stokes_afem.eigensolver.solution import CLUSTER_WIDTH, Solution
 from stokes_afem.errors import OutOfMemoryError, SolverError
 from stokes_afem.parallel import total
 
 logger = logging.getLogger(__name__)
 
 MAX_MODES = 5000
+_MULTIPLE = 1e-9
+"""Eigenvalues this close, relatively, are one multiple eigenvalue."""
 
 
-def solve_problem(
-    problem: Problem,
-    modes: int,
-    count: int,
-    solver: str,
-    start: Start | None = None,
-    tolerance: float = 1e-7,
-) -> Solution:
-    """Compute `count` ≥ `modes` pairs. `tolerance` is the residual that the caller can live with.
+def solve_problem(problem: Problem, modes: int, solver: str, request: Request) -> Solution:
+    """`modes` ≤ `request.count` are reported as wanted. Collective.
 
     Raises OutOfMemoryError, before anything large is allocated, if no solver would fit.
     """
-    candidates = affordable_solvers(problem, count, solver, start is not None)
+    spares = min(request.spares, max(problem.mode_capacity - request.count, 0))
+    request, start = replace(request, spares=spares), request.start
+    candidates = affordable_solvers(
+        problem, request.count + spares, solver, start is not None, bool(start and start.crowded)
+    )
     if not candidates:
         raise OutOfMemoryError(f"N = {problem.ndofs:,} does not fit into the memory that is free")
-    for name in candidates:
+    while True:
         try:
-            eigenvalues, fields = _modes(problem, modes, count, name, start, tolerance)
-            break
+            with translated_errors():
+                solution = _solution(problem, modes, candidates.pop(0), request)
+            return replace(solution, fields=_reproducible(solution))
         except (SolverError, OutOfMemoryError) as error:
-            if name == candidates[-1]:
+            if not candidates:
                 raise
-            logger.warning("%s; trying the %s solver", error, candidates[-1])
-    fields = _reproducible(problem, eigenvalues, fields)
-    return Solution(problem, modes, eigenvalues, fields)
+            if problem.mesh.comm.rank == 0:
+                logger.warning("%s; trying the %s solver", error, candidates[0])
 
 
-def affordable_solvers(problem: Problem, count: int, solver: str, warm: bool = True) -> list[str]:
-    """Those that the choice allows and that fit into memory, the fastest first. Collective."""
-    candidates = [solver]
-    if solver == "auto":
-        faster = routes.faster_solver(problem, count, warm)
-        candidates = [faster, "iterative" if faster == "direct" else "direct"]
-    return [name for name in candidates if fits(problem, count + 3 * (not warm), name)]
+def affordable_solvers(
+    problem: Problem,
+    modes: int,
+    solver: str,
+    warm: bool = True,
+    crowded: bool = False,
+    size: Size | None = None,
+) -> list[str]:
+    """Those that the choice allows and that fit into memory, the fastest first. Collective.
+
+    A predicted `size` saves measuring the problem's.
+    """
+    size, comm = size or Size.of(problem), problem.mesh.comm
+    return [
+        name
+        for name in cost.ranked_solvers(size, modes, solver, warm, crowded)
+        if memory.fits(comm, cost.bytes_needed(size, modes + 3 * (not warm), name))
+    ]
 
 
-def _modes(
-    problem: Problem, modes: int, count: int, solver: str, start: Start | None, tolerance: float
-) -> tuple[np.ndarray, list[Fields]]:
+def _solution(problem: Problem, modes: int, solver: str, request: Request) -> Solution:
     if solver == "monolithic":
         from stokes_afem.eigensolver.monolithic import monolithic_modes
 
-        return monolithic_modes(problem, count)
-    system = CondensedSystem(problem, split=solver == "iterative")
-    if solver == "direct":
-        pairs = routes.direct_pairs(system, count, start, tolerance)
-    else:
-        if start is None or len(start.eigenvalues) < count:
-            count = min(max(count, modes + 3 + modes // 5), problem.mode_capacity)
-        pairs = routes.iterative_pairs(system, modes, count, start, tolerance)
-    return pairs.eigenvalues, [system.fields(state) for state in pairs.states]
+        return Solution(problem, modes, *monolithic_modes(problem, request.count + request.spares))
+    system = CondensedSystem(problem)
+    pairs = (direct if solver == "direct" else lobpcg).lowest_pairs(system, request)
+    last = pairs.eigenvalues[request.count - 1]
+    rivals = int(np.count_nonzero(pairs.eigenvalues < last * (1 + request.rivalry)))
+    kept = request.count + request.spares
+    # The iterative route sees no farther than its last vector.
+    crowded = request.spares > 0 and rivals + (solver == "iterative") > kept
+    if crowded and rivals > kept:
+        pairs = _with_mixed_spares(system, pairs.chosen(slice(rivals)), request)
+    elif request.whole_cluster:
+        kept = max(kept, int(np.count_nonzero(pairs.eigenvalues <= last * (1 + CLUSTER_WIDTH))))
+    if kept < len(pairs.eigenvalues):
+        pairs = pairs.chosen(slice(kept))
+    return Solution(problem, modes, pairs.eigenvalues, system.fields(pairs.states), crowded)
 
 
-def _reproducible(problem: Problem, eigenvalues: np.ndarray, fields: list[Fields]) -> list[Fields]:
+def _with_mixed_spares(system: CondensedSystem, pairs: Eigenpairs, request: Request) -> Eigenpairs:
+    """A coarse mesh confines each of a duct's modes to a stretch of it. A mixture covers all."""
+    count, rivals = request.count, len(pairs.eigenvalues) - request.count
+    weights = np.eye(len(pairs.eigenvalues), count + request.spares)
+    weights[count:, count:] = np.arange(rivals)[:, None] % request.spares == np.arange(
+        request.spares
+    )
+    return rayleigh_ritz(system, pairs.states.combined(weights))
+
+
+def _reproducible(solution: Solution) -> list[Fields]:
     """Fix each sign, and the basis of each multiple eigenvalue, against fixed generic waves."""
-    mesh = problem.mesh
+    mesh, eigenvalues, fields = solution.problem.mesh, solution.eigenvalues, solution.fields
     centres, result = mesh.coordinates.mean(1), list[Fields]()
-    ends = np.flatnonzero(np.diff(eigenvalues) > 1e-9 * eigenvalues[1:]) + 1
-    for group in np.split(np.arange(len(fields)), ends):
-        means = np.array([fields[i].velocity[:, 0] * mesh.volumes for i in group])
+    ends = np.flatnonzero(np.diff(eigenvalues) > _MULTIPLE * eigenvalues[1:]) + 1
+    for first, stop in itertools.pairwise([0, *ends.tolist(), len(fields)]):
+        group = fields[first:stop]
+        means = np.array([mode.velocity[:, 0] * mesh.volumes for mode in group])
+        # One wave cos(a·x + b) for each mode and component, with irrational a and b in (−2, 2).
         numbers = np.sqrt(np.arange(2, 2 + len(group) * mesh.dim * (mesh.dim + 1)) + 0.3)
         numbers = (numbers * 11 % 4 - 2).reshape(len(group), mesh.dim, mesh.dim + 1)
         waves = np.cos(numbers[:, :, 1:] @ centres + numbers[:, :, :1])
-        rotation, triangle = np.linalg.qr(
-            total(mesh.comm, np.tensordot(means, waves, ((1, 2),) * 2))
-        )
+        rotation, triangle = np.linalg.qr(total(mesh.comm, np.einsum("mic,wic->mw", means, waves)))
         rotation *= np.where(np.diag(triangle) < 0, -1, 1)
-        velocities = np.tensordot(rotation.T, [fields[i].velocity for i in group], 1)
-        stresses = np.tensordot(rotation.T, [fields[i].stress for i in group], 1)
+        velocities = np.tensordot(rotation.T, [mode.velocity for mode in group], 1)
+        stresses = np.tensordot(rotation.T, [mode.stress for mode in group], 1)
         result += map(Fields, velocities, stresses)
     return result

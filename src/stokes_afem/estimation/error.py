@@ -17,6 +17,7 @@ from stokes_afem.estimation.reconstruction import (
     squared_norms,
 )
 from stokes_afem.estimation.residuals import Residuals, pressure_defect
+from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
 
 # The share's middle and half-width in cells that are (smooth, mildly singular, singular, curved),
@@ -44,6 +45,10 @@ class ModeError:
     """How far the true λ − λ_h may be from that."""
     cells: np.ndarray
     """Each cell's part in the error, with no cancellation."""
+    energies: np.ndarray
+    """‖g‖² on each cell."""
+    walls: np.ndarray
+    """How far each cell's walls may move λ by lying off the true ones."""
 
 
 class ErrorEstimator(Residuals):
@@ -63,7 +68,28 @@ class ErrorEstimator(Residuals):
         # The last term is for meshes too coarse for any of this to be asymptotic.
         doubt += _DOUBT_IN_KNOWN_TERMS * (gained + lost) + (likely + lost) ** 2 / eigenvalue
         cells = (middle + width) * stress + pressure + velocity / 2
-        return ModeError(likely + gained - lost, doubt, cells)
+        return ModeError(
+            likely + gained - lost,
+            doubt,
+            cells,
+            squared_norms(mesh, mode.g),
+            self._wall_errors(mode),
+        )
+
+    def _wall_errors(self, mode: Reconstruction) -> np.ndarray:
+        """Moving a wall by d changes λ by ∫ d |∂u/∂n|² (Hadamard), so d is weighed by the shear."""
+        mesh, errors = self.mesh, np.zeros(len(self.mesh))
+        if mesh.curvature:
+            cells = mesh.curved_cells[mesh.facet_labels[mesh.curved_cells].any(1)]
+            traces = simplex.trace_matrices(mesh.dim, self.degree)
+            shears = (
+                np.einsum("ftb,ijbc->ijtfc", traces, mode.g[..., cells], optimize=True) ** 2
+            ).sum((0, 1, 2))
+            integrals = (
+                shears * mesh.facet_determinants[:, cells] * (mesh.facet_labels[cells].T > 0)
+            )
+            errors[cells] = integrals.sum(0) * mesh.curvature.deviations[mesh.patches[cells]]
+        return errors
 
     @functools.cached_property
     def _stress_shares(self) -> np.ndarray:

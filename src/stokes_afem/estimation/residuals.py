@@ -93,4 +93,4 @@ class Residuals(Reconstructor):
             return mesh.edge_lengths**2
         edges = simplex.subsimplices(3, 1)
         diameters = [mesh.edge_lengths[(edges != facet).all(1)].max(0) for facet in range(4)]
-        return diameters * np.sqrt((mesh.barycentric_gradients**2).sum(1)) * mesh.determinants
+        return diameters * mesh.facet_determinants

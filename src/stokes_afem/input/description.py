@@ -19,8 +19,12 @@ class CurvedCells:
     degree: int
     displacements: np.ndarray
     """(m, nodes, n): d at the points of Basix's GLL-warped Lagrange element of this degree."""
-    deviation: float = 0.0
-    """Largest distance between these polynomial walls and the geometry that they stand for."""
+    deviations: np.ndarray | None = None
+    """(m,) the largest distance between each one's walls and the geometry that they stand for."""
+
+    @property
+    def deviation(self) -> float:
+        return 0.0 if self.deviations is None else float(self.deviations.max())
 
 
 @dataclass(frozen=True)
@@ -41,4 +45,4 @@ class MeshDescription:
     curved: CurvedCells | None = None
     warnings: tuple[str, ...] = ()
     remesh: Callable[[float], "MeshDescription"] | None = None
-    """For a geometry: the same domain again, with a deviation below this part of its diagonal."""
+    """For a geometry: the same domain again, with a deviation below this length."""

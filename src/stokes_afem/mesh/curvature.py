@@ -19,8 +19,8 @@ class Curvature:
     """(patches, n + 1, n)"""
     coefficients: np.ndarray
     """(patches, polynomials, n)"""
-    deviation: float
-    """Largest distance from the walls that the patches approximate."""
+    deviations: np.ndarray
+    """(patches,) the largest distance of each from the walls that it approximates."""
 
     def displacements(self, patches: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The displacements of (cells, q, n) points of the straight mesh."""

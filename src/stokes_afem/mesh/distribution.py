@@ -33,7 +33,9 @@ def _normalised(given: MeshDescription) -> tuple[dict[str, Any], dict[str, np.nd
             curved.degree,
             corners[curved.cells],
             to_coefficients @ curved.displacements / box.unit,
-            curved.deviation / box.unit,
+            np.zeros(len(curved.cells))
+            if curved.deviations is None
+            else curved.deviations / box.unit,
         )
     common = {
         "curvature": curvature,

@@ -1,5 +1,7 @@
 """One numbering of the vertices, edges or facets that cells share, across all ranks."""
 
+import functools
+
 from mpi4py import MPI
 
 import numpy as np
@@ -39,7 +41,6 @@ class Entities:
         self.of_cells: np.ndarray = index.reshape(vertices.shape[:2])
         self.count = len(self.first_slots)
         self.owned = np.ones(self.count, bool)
-        self._slots: dict[int, np.ndarray] = {}
         if comm.size > 1:
             self._find_owners(rows[self.first_slots])
 
@@ -55,11 +56,11 @@ class Entities:
         self._to_owners = Route(self.comm, owner[self._ghosts])
         self._ghosted = self._to_owners.send(index_at_owner[self._ghosts])
 
-    def slots(self, width: int) -> np.ndarray:
-        """Where each cell's values go in a flattened (entities, width) array."""
-        if width not in self._slots:
-            self._slots[width] = (self.of_cells.reshape(-1, 1) * width + np.arange(width)).ravel()
-        return self._slots[width]
+    def sum_rows(self, rows: np.ndarray) -> np.ndarray:
+        """From a row for each entity of each cell, in that order, this rank's sum at each."""
+        sums = np.zeros((self.count, *rows.shape[1:]))
+        np.add.at(sums, self.of_cells.ravel(), rows)
+        return sums
 
     def collect(self, values: np.ndarray, operation: np.ufunc = np.add) -> None:
         """Combine, in place, the ghosts' values into their owners'."""
@@ -108,6 +109,20 @@ class Facets(Entities):
         np.maximum.at(other, facets, slots)
         self._partners = (one + other)[facets] - slots
         self._slot_of = one
+
+    def sum_rows(self, rows: np.ndarray) -> np.ndarray:
+        last_slots, alone = self._last_slots
+        sums = rows.take(last_slots, 0)
+        sums[alone] = 0
+        sums += rows.take(self.first_slots, 0)
+        return sums
+
+    @functools.cached_property
+    def _last_slots(self) -> tuple[np.ndarray, np.ndarray]:
+        """Like `first_slots`; and the facets that have only that one."""
+        last = np.zeros(self.count, int)
+        np.maximum.at(last, self.of_cells.ravel(), np.arange(self.of_cells.size))
+        return last, np.flatnonzero(last == self.first_slots)
 
     def other_side(self, values: np.ndarray) -> np.ndarray:
         """For (..., facets per cell, cells) values, the neighbour's; its own on the boundary."""

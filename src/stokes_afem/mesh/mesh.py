@@ -123,6 +123,22 @@ class Mesh:
     def volumes(self) -> np.ndarray:
         return self.determinants / math.factorial(self.dim)
 
+    @functools.cached_property
+    def volume(self) -> float:
+        """Of all the straight cells."""
+        return self.comm.allreduce(float(self.volumes.sum()))
+
+    @functools.cached_property
+    def surface(self) -> float:
+        """Of all the straight boundary facets."""
+        determinants = self.facet_determinants[self.facet_labels.T > 0]
+        return self.comm.allreduce(float(determinants.sum())) / math.factorial(self.dim - 1)
+
+    @functools.cached_property
+    def facet_determinants(self) -> np.ndarray:
+        """(n + 1, cells): each straight facet's measure over the reference facet's."""
+        return np.sqrt((self.barycentric_gradients**2).sum(1)) * self.determinants
+
     @property
     def barycentric_gradients(self) -> np.ndarray:
         """(n + 1, n, cells)"""
@@ -146,7 +162,11 @@ class Mesh:
     @functools.cached_property
     def thicknesses(self) -> np.ndarray:
         """Each cell's least height."""
-        return (self.barycentric_gradients**2).sum(1).max(0) ** -0.5
+        return self.determinants / self.facet_determinants.max(0)
+
+    @functools.cached_property
+    def aspect_ratios(self) -> np.ndarray:
+        return self.diameters / self.thicknesses
 
     @functools.cached_property
     def curved_cells(self) -> np.ndarray:

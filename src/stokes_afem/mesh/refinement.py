@@ -37,11 +37,15 @@ def refine_cells(mesh: Mesh, marked: np.ndarray) -> tuple[Mesh, np.ndarray]:
 
 
 def halve_edges(
-    mesh: Mesh, marked: np.ndarray, spokes: np.ndarray | None = None
+    mesh: Mesh,
+    marked: np.ndarray,
+    spokes: np.ndarray | None = None,
+    places: np.ndarray | None = None,
 ) -> tuple[Mesh, np.ndarray]:
     """Like `refine_cells`, for (cells, edges per cell) flags.
 
     The edges flagged in `spokes` are halved too, but bring no longest edges with them.
+    `places` moves the cuts off the middles, to these fractions of each cell's edges.
     """
     n, edges = mesh.dim, mesh.edges
     lengths = _ordering_lengths(mesh)
@@ -63,7 +67,8 @@ def halve_edges(
     )
     corners = mesh.corners[split]
     tail, head = simplex.subsimplices(n, 1).T
-    points = np.hstack([corners, (corners[:, tail] + corners[:, head]) / 2])
+    along = 0.5 if places is None else places[split, :, None]
+    points = np.hstack([corners, (1 - along) * corners[:, tail] + along * corners[:, head]])
     labels = np.pad(mesh.facet_labels[split], ((0, 0), (0, 1)))
 
     family_sizes = np.ones(len(mesh), int)

@@ -8,6 +8,8 @@ import basix
 import numpy as np
 
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+TABULATED_DEGREE = {1: 0, 2: 30, 3: 15}
+"""Up to here Basix has economical quadrature rules."""
 
 
 @functools.cache
@@ -59,7 +61,7 @@ def polynomials(degree: int, points: np.ndarray, derivatives: bool = False) -> n
 @functools.cache
 def quadrature(n: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Points and positive weights that are exact to this degree."""
-    tabulated = degree <= {1: 0, 2: 30, 3: 15}[n]
+    tabulated = degree <= TABULATED_DEGREE[n]
     rule = basix.QuadratureType.xiao_gimbutas if tabulated else basix.QuadratureType.gauss_jacobi
     return basix.make_quadrature(CELL_TYPES[n], max(degree, 1), rule=rule)
 

@@ -5,7 +5,6 @@ import errno
 import fcntl
 import os
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -83,10 +82,10 @@ class Folder:
             except BlockingIOError:
                 raise InputError(f"another run is writing to {path}") from None
 
-    def resumable(self, settings: Settings, degree_is_free: bool) -> tuple[Run | None, Settings]:
-        """The stored run, if there is one, and the settings to go on with."""
+    def resumable(self, settings: Settings, degree_is_free: bool) -> Run | None:
+        """The stored run, if there is one. It must be of the same problem."""
         if not from_root(self._comm, (self._path / store.MANIFEST).exists):
-            return None, settings
+            return None
         manifest = from_root(self._comm, lambda: store.read_manifest(self._path))
         stored = store.load(self._path, self._comm)
         differences = [
@@ -99,10 +98,7 @@ class Folder:
         if differences:
             raise InputError(f"{self._path} holds a different problem: {'; '.join(differences)}")
         self._state, self._stored_levels = manifest["state"], len(stored.history)
-        degree = stored.history[-1].degree
-        if settings.tol and settings.tol < (stored.settings.tol or 0) / 100:
-            degree = max(degree, settings.degree)
-        return stored, replace(settings, degree=degree)
+        return stored
 
     def store(self, run: Run) -> None:
         if len(run.history) != self._stored_levels:

@@ -34,6 +34,7 @@ from stokes_afem.parallel import agreed, from_root, on_root
 
 MANIFEST = "history.json"
 STATE = "state"
+STATE_FORMAT = 2
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, AttributeError)
 
 
@@ -82,7 +83,7 @@ def write_state(folder: Path, solution: Solution, name: str) -> dict[str, Any]:
         on_root(mesh.comm, lambda: shutil.rmtree(target, ignore_errors=True))
         raise
     return {
-        "format": 1,
+        "format": STATE_FORMAT,
         "name": name,
         "cells_per_part": mesh.comm.allgather(len(mesh)),
         "curved": mesh.curvature is not None,
@@ -114,8 +115,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} holds no stored run: it has no {MANIFEST}")
     with _reading(folder):
         manifest = json.loads((folder / MANIFEST).read_bytes())
-        formats = manifest["format"], manifest["state"]["format"]
-    if formats != (report.FORMAT, 1):
+        is_newer = manifest["format"] > report.FORMAT or manifest["state"]["format"] > STATE_FORMAT
+    if is_newer:
         raise InputError(f"{folder} was written in a newer format: upgrade stokes-afem to read it")
     return dict(manifest)
 
@@ -161,8 +162,14 @@ def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Me
     curvature = None
     if state["curved"]:
         with np.load(folder / "curvature.npz", allow_pickle=False) as arrays:
-            degree, deviation = int(arrays["degree"]), float(arrays["deviation"])
-            curvature = Curvature(degree, arrays["corners"], arrays["coefficients"], deviation)
+            corners = arrays["corners"]
+            # Format 1 has one deviation for all the walls.
+            deviations = arrays["deviations" if state["format"] > 1 else "deviation"] * np.ones(
+                len(corners)
+            )
+            curvature = Curvature(
+                int(arrays["degree"]), corners, arrays["coefficients"], deviations
+            )
     fields = [
         Fields(
             *(np.moveaxis(column(f"{name}_{j}"), 0, -1).copy() for name in ("velocity", "stress"))

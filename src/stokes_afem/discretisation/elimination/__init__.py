@@ -1,42 +1,44 @@
-"""Elimination of σ, u and p, cell by cell.
+"""Elimination of σ and u, cell by cell.
 
-With a facet velocity û and a load f, the cell's problem is
+Both formulations have a(σ, σ) = ‖σ + pI‖², with p of degree k (full) or k + 1 (reduced). So each
+row of σ solves a scalar mixed problem, driven by a facet velocity û, the load f and p. What
+remains is
 
-    a(σ, τ) + (u, div τ) = <û, τn>,    div σ = −f.
+    L û + Dᵀ p = Eᵀ f,      D û − C p = F f,      u = E û + Fᵀ p + G f.
 
-It leaves the cell's mean pressure p̄ open, and asks that û carry no net flux. What remains is
+L, E and G act on each component alike. u, f and p are coefficients in L²-orthonormal bases, and
+p's first is its mean, on which C and F vanish. Within a cell, unknowns are ordered by (facet,)
+polynomial, then component.
 
-    K û + Bᵀ p̄ = Eᵀ f,    B û = 0,    u = E û + G f,
-
-where u and f are coefficients in an L²-orthonormal basis. Within a cell, unknowns are ordered
-by (facet,) polynomial, then component.
+p is not eliminated too, since C⁻¹ grows with the square of a cell's aspect ratio.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from stokes_afem.discretisation.elimination.base import Elimination, Splitting
+from stokes_afem.discretisation.elimination.base import CellMatrices, Elimination
 from stokes_afem.discretisation.elimination.curved import Curved
 from stokes_afem.discretisation.elimination.lowest_order import CrouzeixRaviart
 from stokes_afem.discretisation.elimination.straight import Straight
 from stokes_afem.discretisation.scheme import Scheme
 from stokes_afem.mesh.mesh import Mesh
 
-__all__ = ["Splitting", "eliminations"]
+__all__ = ["CellMatrices", "Elimination", "eliminations"]
+
+_BATCH_ENTRIES = 2**17
+"""Of the cells' mass matrices, so that a batch's work stays in the cache."""
 
 
-def eliminations(
-    mesh: Mesh, scheme: Scheme, split: bool
-) -> Iterator[tuple[np.ndarray, Elimination]]:
-    """Cover the cells with batches that are small enough to stay in the cache."""
+def eliminations(mesh: Mesh, scheme: Scheme) -> Iterator[tuple[np.ndarray, Elimination]]:
+    """Cover the cells with batches."""
     lowest_order = (scheme.family, scheme.degree) == ("RT", 0)
     kinds = [
         (np.flatnonzero(mesh.patches < 0), CrouzeixRaviart if lowest_order else Straight),
         (mesh.curved_cells, Curved),
     ]
+    step = max(8, _BATCH_ENTRIES // (scheme.stress_size // scheme.dim) ** 2)
     for cells, kind in kinds:
-        step = max(8, 2**18 // scheme.stress_size**2)
         for start in range(0, len(cells), step):
             batch = cells[start : start + step]
-            yield batch, kind(mesh, scheme, batch, split)
+            yield batch, kind(mesh, scheme, batch)

@@ -1,34 +1,48 @@
 """What an elimination gives."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from stokes_afem.discretisation.scheme import Scheme
 
-class Splitting(NamedTuple):
-    """K = L ⊗ I + Dᵀ C⁻¹ D: a scalar Laplacian, and the pressure's moments beyond its mean.
 
-    Left as unknowns, those moments keep K's stiff part away from an iterative solver.
-    On curved cells this holds only nearly.
-    """
+class CellMatrices(NamedTuple):
+    """Each is (cells, rows, columns). t, v and q count the scalar polynomials of û, u and p."""
 
     laplacian: np.ndarray
-    moments: np.ndarray
-    compressibility: np.ndarray
-
-
-class Elimination:
-    """K, B, E and G of some cells, and the way back from û and f to the fields."""
-
-    stiffness: np.ndarray
-    divergence: np.ndarray
+    """L: t × t"""
     lift: np.ndarray
+    """E: v × t"""
     compliance: np.ndarray
+    """G: v × v"""
+    divergence: np.ndarray
+    """D: q × tn"""
+    pressure_lift: np.ndarray
+    """F: q × vn"""
+    compressibility: np.ndarray
+    """C: q × q"""
+
+    @classmethod
+    def zeros(cls, scheme: Scheme, cells: int) -> Self:
+        n, q = scheme.dim, scheme.pressure_size
+        t, v = (n + 1) * scheme.trace_size // n, scheme.velocity_size // n
+        shapes = [(t, t), (v, t), (v, v), (q, t * n), (q, v * n), (q, q)]
+        return cls(*(np.zeros((cells, *shape)) for shape in shapes))
+
+
+class Elimination(Protocol):
+    """Of some cells."""
+
     volumes: np.ndarray
-    splitting: Splitting
+
+    def take_matrices(self) -> CellMatrices:
+        """Hand them over, once."""
 
     def fields(
         self, trace: np.ndarray, pressure: np.ndarray, load: np.ndarray, velocity: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Polynomial coefficients: (n, P_k, cells) of u and (n, n, P_k+1, cells) of σ."""
-        raise NotImplementedError
+        """From (cells, unknowns, modes) arrays to polynomial coefficients.
+
+        They are (modes, n, P_k, cells) for u and (modes, n, n, P_k+1, cells) for σ.
+        """

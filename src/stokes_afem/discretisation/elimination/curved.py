@@ -1,104 +1,131 @@
 """Curved cells, by quadrature."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from stokes_afem.discretisation.elimination.hybridised import Hybridised, mixed_form, split_form
+from stokes_afem.discretisation.elimination.general import General
 from stokes_afem.discretisation.flux_basis import flux_basis
 from stokes_afem.discretisation.scheme import Scheme
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
 
+_EXTRA_DEGREE = {2: 12, 3: 6}
+"""The most that a rule adds, for the curved map, to the degree of two fields' product."""
+_LEAST_EXTRA_DEGREE = 3
+"""That much leaves quadrature's error far below the discretisation's."""
 
-class Curved(Hybridised):
-    """The mapped space may miss I, so its interpolant stands in for it:
-    the form is made blind to that, which keeps the pressure's constant exactly free.
+
+class Curved(General):
+    """The mapped space may miss I, so its interpolant carries the mean pressure.
+
+    That keeps the pressure's constant exactly free.
     """
 
-    def __init__(self, mesh: Mesh, scheme: Scheme, cells: np.ndarray, split: bool) -> None:
+    def __init__(self, mesh: Mesh, scheme: Scheme, cells: np.ndarray) -> None:
+        super().__init__(mesh, scheme, cells)
         assert mesh.curvature
-        n, k, basis = scheme.dim, scheme.degree, flux_basis(scheme)
-        self._mesh, self._cells = mesh, cells
-        self._rule = simplex.quadrature(
-            n, 2 * k + 2 + min(2 * mesh.curvature.degree, 12 // (n - 1))
-        )
-        points, weights = self._rule
-        scalars = simplex.polynomials(k + 1, points)
-        fields = basis.coefficients @ scalars
-        jacobians = mesh.curved_jacobians(cells, points)
+        n, count, free = scheme.dim, len(cells), self._basis.solenoidal_count
+        self._tables = tables = _tables(scheme, mesh.curvature.degree)
+        jacobians = mesh.curved_jacobians(cells, tables.points)
         inverses, determinants = _inverted(jacobians)
-        root = np.sqrt(weights * determinants)
+        self._piola = jacobians / determinants[:, :, None, None]
+        measure = tables.weights * determinants
+        root = np.sqrt(measure)
 
-        # (cells, points, direction, field), scaled so that sums over the points are integrals
-        mapped = (jacobians * (root / determinants)[:, :, None, None]) @ fields.T
-        flat = mapped.reshape(len(cells), -1, len(fields))
-        traces = mapped.swapaxes(2, 3).reshape(len(cells), len(points), -1)
-        weighted = scalars * root[:, None]
-        gram_root = np.linalg.cholesky(weighted @ weighted.swapaxes(1, 2))
-        moments, size = np.linalg.inv(gram_root) @ weighted @ traces, scheme.velocity_size // n
-        row_mass, mass_root = flat.swapaxes(1, 2) @ flat, gram_root[:, :size, :size]
-        form = mixed_form(row_mass, moments[:, :size] if scheme.full else traces, n)
-        if split:
-            self.splitting = split_form(
-                scheme, row_mass, moments[:, :size] if scheme.full else moments
-            )
+        # (cells, points, component, field), scaled so that sums over the points are integrals
+        mapped = (self._piola * root[:, :, None, None]) @ tables.fields
+        flat = mapped.reshape(count, -1, mapped.shape[3])
+        scalars = tables.scalars[: scheme.pressure_size] * root[:, None]
+        gram_root = np.linalg.cholesky(scalars @ scalars.mT)
+        moments = np.linalg.inv(gram_root) @ scalars @ mapped.reshape(count, len(root.T), -1)
+        moments = np.einsum("cqia->caqi", moments.reshape(count, len(scalars[0]), n, -1))
 
-        pulled_back = inverses * (weights * determinants)[:, :, None, None]
-        identity = self._interpolated_identity(
-            scheme, np.tensordot(fields[: basis.solenoidal_count], pulled_back, ((2, 1), (1, 2)))
+        # The reference fields are orthonormal, so this is the projection of det J · J⁻¹.
+        pulled_back = (inverses * measure[:, :, None, None]).reshape(count, -1, n)
+        projection = tables.fields.reshape(-1, mapped.shape[3])[:, :free].T @ pulled_back
+        identity = self._with_exact_fluxes(projection)
+        self.volumes = np.einsum("cai,cai->c", moments[:, :free, 0], identity) / n
+        self.volumes *= gram_root[:, 0, 0] / tables.scalars[0, 0]
+        size = scheme.velocity_size // n
+        self._eliminate(
+            flat.mT @ flat,
+            flat.__getitem__,
+            moments[:, :, 1:],
+            identity,
+            gram_root[:, :size, :size],
         )
-        free = identity.shape[1]
-        integrals = (root[:, None] @ traces)[:, 0]
-        self.volumes = (integrals[:, :free] * identity).sum(1) / n
-        mean = integrals / (n * self.volumes[:, None])
-        seen = (form[:, :, :free] @ identity[:, :, None])[:, :, 0]
-        weight = (seen[:, :free] * identity).sum(1) + n * self.volumes
-        correction = mean[:, :, None] * (weight[:, None] * mean / 2 - seen)[:, None]
-        form += correction + correction.swapaxes(1, 2)
-        self._eliminate(scheme, form, identity, np.kron(mass_root, np.eye(n)))
 
-    def _interpolated_identity(self, scheme: Scheme, projection: np.ndarray) -> np.ndarray:
-        """Correct I's (field, cell, row) projection so that its facet moments are exact."""
-        assert self._mesh.curvature
-        n, basis = scheme.dim, flux_basis(scheme)
-        degree = scheme.trace_degree + (n - 1) * (self._mesh.curvature.degree - 1)
-        points, weights = simplex.quadrature(n - 1, degree)
-        on_facets = simplex.facet_points(n, points).reshape(-1, n)
-        inverses, determinants = _inverted(self._mesh.curved_jacobians(self._cells, on_facets))
-        cofactors = (inverses * determinants[:, :, None, None]).reshape(
-            -1, n + 1, len(points), n, n
+    def _with_exact_fluxes(self, projection: np.ndarray) -> np.ndarray:
+        """Correct I's (cells, fields, row) projection so that its facet moments are exact."""
+        n, tables = self._scheme.dim, self._tables
+        jacobians = self._mesh.curved_jacobians(self._cells, tables.facet_points)
+        inverses, determinants = _inverted(jacobians)
+        cofactors = (inverses * determinants[..., None, None]).reshape(
+            len(inverses), n + 1, -1, n, n
         )
         normals = -np.einsum("fp,cfqpi->cfqi", simplex.barycentric_gradients(n), cofactors)
-        exact = (simplex.polynomials(scheme.trace_degree, points) * weights) @ normals
-        moments = basis.normal_moments[: basis.solenoidal_count].T
-        identity = projection.swapaxes(0, 1)
-        missing = exact.reshape(len(identity), -1, n) - moments @ identity
-        return (identity + _moment_inverse(scheme) @ missing).reshape(len(identity), -1)
+        exact = (tables.facet_moments @ normals).reshape(len(projection), -1, n)
+        fluxes = self._basis.normal_moments[: self._basis.solenoidal_count].T
+        return projection + tables.flux_inverse @ (exact - fluxes @ projection)
 
     def fields(
         self, trace: np.ndarray, pressure: np.ndarray, load: np.ndarray, velocity: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """σ is rational here; its projection onto P_k+1 is returned."""
-        points, weights = self._rule
-        scalars = simplex.polynomials(self._scheme.degree + 1, points)
-        jacobians = self._mesh.curved_jacobians(self._cells, points)
-        piola = jacobians / _inverted(jacobians)[1][:, :, None, None]
-        values = self._reference_stress(trace, pressure, load) @ scalars
-        stress = values.transpose(0, 3, 1, 2) @ piola.swapaxes(2, 3)
-        velocity = np.linalg.solve(self._mass_root.swapaxes(1, 2), velocity[:, :, None])
+        n, (count, _, modes), tables = self._scheme.dim, trace.shape, self._tables
+        reference = self._reference_stress(trace, pressure, load)
+        # Both are (cells, points, direction, row × modes).
+        values = tables.scalars.T @ reference.transpose(0, 3, 2, 1).reshape(
+            count, -1, n * n * modes
+        )
+        values = self._piola @ values.reshape(count, -1, n, n * modes)
+        stress = (tables.scalars * tables.weights) @ values.reshape(count, -1, n * n * modes)
+        velocity = np.linalg.solve(self._root.mT, velocity.reshape(count, -1, n * modes))
         return (
-            velocity.reshape(len(velocity), -1, self._scheme.dim).T,
-            np.tensordot(scalars * weights, stress, (1, 1)).transpose(2, 3, 0, 1),
+            velocity.reshape(count, -1, n, modes).T,
+            np.einsum("cbjim->mijbc", stress.reshape(count, -1, n, n, modes)),
         )
 
 
+class _Tables(NamedTuple):
+    points: np.ndarray
+    weights: np.ndarray
+    scalars: np.ndarray
+    """(P_k+1, points)"""
+    fields: np.ndarray
+    """(points, direction, field)"""
+    facet_points: np.ndarray
+    facet_moments: np.ndarray
+    """(facet polynomials, points of one facet), with the weights."""
+    flux_inverse: np.ndarray
+    """The smallest solenoidal field with given facet moments."""
+
+
 @functools.cache
-def _moment_inverse(scheme: Scheme) -> np.ndarray:
-    basis = flux_basis(scheme)
-    return np.linalg.pinv(basis.normal_moments[: basis.solenoidal_count].T, rcond=1e-10)
+def _tables(scheme: Scheme, wall_degree: int) -> _Tables:
+    n, basis, product = scheme.dim, flux_basis(scheme), 2 * scheme.degree + 2
+    degree = product + min(2 * wall_degree, _EXTRA_DEGREE[n])
+    if n == 3:  # beyond the tabulated rules, the points triple
+        degree = min(degree, max(simplex.TABULATED_DEGREE[n], product + _LEAST_EXTRA_DEGREE))
+    points, weights = simplex.quadrature(n, degree)
+    scalars = simplex.polynomials(scheme.degree + 1, points)
+    on_facet, facet_weights = simplex.quadrature(
+        n - 1, scheme.trace_degree + (n - 1) * (wall_degree - 1)
+    )
+    return _Tables(
+        points,
+        weights,
+        scalars,
+        (basis.coefficients @ scalars).T.copy(),
+        simplex.facet_points(n, on_facet).reshape(-1, n),
+        simplex.polynomials(scheme.trace_degree, on_facet) * facet_weights,
+        np.linalg.pinv(basis.normal_moments[: basis.solenoidal_count].T, rcond=1e-10),
+    )
 
 
 def _inverted(jacobians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    inverses, determinants = simplex.invert(jacobians.transpose(2, 3, 0, 1))
-    return inverses.transpose(2, 3, 0, 1), np.abs(determinants)
+    """Of (cells, points, n, n) matrices; the determinants lose their signs."""
+    inverses, determinants = simplex.invert(np.einsum("cqij->ijcq", jacobians).copy())
+    return np.einsum("ijcq->cqij", inverses), np.abs(determinants)

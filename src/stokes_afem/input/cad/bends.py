@@ -48,14 +48,29 @@ class Bends:
     """(m, 2) or (m, 3), each row ascending."""
     values: np.ndarray
     """(m, inner points, 3)"""
+    deviations: np.ndarray
+    """(m,) how far each is from the truth."""
 
-    def without(self, cells: np.ndarray) -> tuple["Bends", float]:
-        """These bends, but zero on the given cells, and the largest value that is lost."""
-        count = self.vertices.shape[1]
-        parts = cells[:, list(combinations(range(cells.shape[1]), count))].reshape(-1, count)
-        lost = find_rows(parts, self.vertices) >= 0
-        largest = np.linalg.norm(self.values[lost], axis=2).max(initial=0)
-        return Bends(self.vertices, np.where(lost[:, None, None], 0, self.values)), float(largest)
+    def without(self, cells: np.ndarray, spread: float) -> tuple["Bends", float]:
+        """These bends, but zero on the given cells, and the most that a wall moves by that.
+
+        A wall moves by up to `spread` times the largest value that is lost.
+        """
+        is_lost = (
+            find_rows(self._parts(cells).reshape(-1, self.vertices.shape[1]), self.vertices) >= 0
+        )
+        lost = spread * is_lost * np.linalg.norm(self.values, axis=2).max(axis=1, initial=0)
+        values = np.where(is_lost[:, None, None], 0, self.values)
+        return Bends(self.vertices, values, self.deviations + lost), float(lost.max(initial=0))
+
+    def largest_deviations(self, cells: np.ndarray) -> np.ndarray:
+        """Over each cell's edges or faces."""
+        parts = self._parts(cells)
+        found = find_rows(self.vertices, parts.reshape(-1, parts.shape[2]))
+        return np.append(self.deviations, 0)[found].reshape(parts.shape[:2]).max(axis=1)
+
+    def _parts(self, cells: np.ndarray) -> np.ndarray:
+        return cells[:, list(combinations(range(cells.shape[1]), self.vertices.shape[1]))]
 
 
 def blend(simplices: np.ndarray, bends: Bends, degree: int, weights: np.ndarray) -> np.ndarray:

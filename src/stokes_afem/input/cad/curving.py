@@ -5,20 +5,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stokes_afem.input.cad.model import Model
+from stokes_afem.input.cad.sizes import measures
+from stokes_afem.input.cad.slivers import split_slivers
 from stokes_afem.input.cad.walls import Fit, Walls
 from stokes_afem.input.cells.checks import EPSILON, longest_edges
 from stokes_afem.input.cells.describe import CheckedMesh, check_mesh
 from stokes_afem.input.cells.polynomials import least_jacobians
-from stokes_afem.input.cells.topology import cell_facets
 from stokes_afem.input.cells.unchecked import Block, place
 from stokes_afem.input.description import CurvedCells, MeshDescription
 from stokes_afem.input.meshing.gmsh_session import GmshNodes
 
-# Deviations and sizes are fractions of the diagonal of the bounding box.
-_AIM = {2: 1e-12, 3: 1e-7}
-"""The deviation that decides the degree."""
-ENOUGH = {2: 1e-10, 3: 3e-7}
-"""The deviation that is not worth more cells."""
+_ENOUGH_IN_2D = 1e-10
+"""The deviation that is not worth more cells, over the bounding box's diagonal. It costs little."""
+_ENOUGH_IN_3D = 5e-5
+"""The same over the hydraulic diameter, which moves an eigenvalue by 2e-4 at worst."""
+_AIM = {2: 0.01, 3: 0.2}
+"""The part of that which decides the degree."""
+_REPAIRS = 3
+# These two are fractions of the diagonal.
 _MOST_DROPPED = 1e-3
 _TIP_SIZE = 2e-3
 """An inverted cell this small sits at a tip or a cusp, where refining does not help."""
@@ -32,8 +36,8 @@ class CurvedMesh:
     usable: bool = True
     jacobian: float = 1.0
     worst_place: str = ""
-    diagonal: float = 1.0
-    """In Gmsh's coordinates, as are the requests for finer cells."""
+    enough: float = 0.0
+    """The deviation aimed at. In Gmsh's coordinates, as are the requests for finer cells."""
     centres: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
     sizes: np.ndarray = field(default_factory=lambda: np.zeros(0))
     rough_curves: tuple[int, ...] = ()
@@ -44,23 +48,33 @@ class CurvedMesh:
 
 
 def curve_walls(
-    model: Model, mesh: CheckedMesh, nodes: GmshNodes, split: bool = True
+    model: Model, mesh: CheckedMesh, nodes: GmshNodes, deviation: float | None
 ) -> CurvedMesh:
-    n, description = model.dimension, mesh.description
+    """`deviation`, in the user's units, asks for walls closer than usual."""
+    description = mesh.description
     walls = Walls(mesh, nodes)
     if not walls.curves and not walls.patches:
         return CurvedMesh(description)
     points = nodes.points[mesh.nodes]
     diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
     rounding = 16 * EPSILON * np.abs(points).max()
-    fit = walls.best_fit(_AIM[n] * diagonal + rounding)
-    curved = walls.curved_cells(fit, model.unit)
-    jacobians = _jacobians(description, curved)
-    unsafe = jacobians < SAFE_JACOBIAN
-    # Two facets on one smooth wall open to 180°, however small their cell is.
-    ears = unsafe & ((description.facet_labels > 0).sum(axis=1) > 1)
-    if split and ears.any():
-        return curve_walls(model, _split_at_centres(model, mesh, nodes, ears), nodes, False)
+    usual = _ENOUGH_IN_2D * diagonal
+    if model.dimension == 3:
+        volume, surface = measures(description)
+        usual = _ENOUGH_IN_3D * 4 * volume / surface / model.unit
+    enough = min(usual, (deviation or np.inf) / model.unit)
+    fit = walls.best_fit(_AIM[model.dimension] * enough + rounding)
+    for repairs in range(_REPAIRS + 1):
+        description, curved = walls.mesh.description, walls.curved_cells(fit, model.unit)
+        jacobians = _jacobians(description, curved)
+        unsafe = jacobians < SAFE_JACOBIAN
+        # Two facets on one smooth wall open to 180°, however small their cell is.
+        slivers = unsafe & ((description.facet_labels > 0).sum(axis=1) > 1)
+        if model.dimension == 3:
+            slivers = unsafe & np.isin(walls.cells, walls.boundary).all(axis=1)
+        if repairs == _REPAIRS or not slivers.any():
+            break
+        walls.fill_with(_without_slivers(model, walls, nodes, np.flatnonzero(slivers)))
     worst_place = place(description.points[description.cells[jacobians.argmin()]].mean(axis=0))
 
     while (inverted := jacobians < _USABLE_JACOBIAN).any():
@@ -69,8 +83,7 @@ def curve_walls(
         jacobians = _jacobians(description, curved)
 
     unsafe_corners = nodes.points[walls.cells[unsafe]]
-    enough = ENOUGH[n] * diagonal + rounding + 2 * walls.gap + fit.dropped
-    rough_edges, rough_faces = _rough_parts(fit, enough)
+    rough_edges, rough_faces = _rough_parts(fit, enough + rounding + 2 * walls.gap + fit.dropped)
     poor = [
         nodes.points[rough_edges],
         nodes.points[rough_faces],
@@ -81,7 +94,7 @@ def curve_walls(
         usable=fit.dropped <= (_MOST_DROPPED * diagonal if curved else 0),
         jacobian=float(jacobians.min()),
         worst_place=worst_place,
-        diagonal=diagonal,
+        enough=enough,
         centres=np.concatenate([corners.mean(axis=1) for corners in poor]),
         sizes=np.concatenate([0.55 * longest_edges(corners) for corners in poor]),
         rough_curves=tuple(
@@ -103,14 +116,12 @@ def _jacobians(mesh: MeshDescription, curved: CurvedCells | None) -> np.ndarray:
     return jacobians
 
 
-def _split_at_centres(
-    model: Model, mesh: CheckedMesh, nodes: GmshNodes, chosen: np.ndarray
+def _without_slivers(
+    model: Model, walls: Walls, nodes: GmshNodes, chosen: np.ndarray
 ) -> CheckedMesh:
-    """Give each facet of the chosen cells a cell of its own. Appends the centres to `nodes`."""
-    n, cells = model.dimension, mesh.nodes[mesh.description.cells]
-    centres = np.repeat(len(nodes.points) + np.arange(chosen.sum()), n + 1)
-    nodes.points = np.vstack([nodes.points, nodes.points[cells[chosen]].mean(axis=1)])
-    cells = np.vstack([cells[~chosen], np.column_stack([cell_facets(cells[chosen]), centres])])
+    """Appends the new vertices to `nodes`."""
+    n = model.dimension
+    nodes.points, cells = split_slivers(nodes.points, walls.cells, walls.boundary, chosen)
     given = model.unchecked_mesh(nodes)
     facets = [block for block in given.blocks if block.dimension < n]
     block = Block("triangle" if n == 2 else "tetrahedron", cells)

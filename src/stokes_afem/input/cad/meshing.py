@@ -3,7 +3,7 @@
 import numpy as np
 
 from stokes_afem.errors import InputError
-from stokes_afem.input.cad.curving import ENOUGH, SAFE_JACOBIAN, CurvedMesh, curve_walls
+from stokes_afem.input.cad.curving import SAFE_JACOBIAN, CurvedMesh, curve_walls
 from stokes_afem.input.cad.knots import divide_at_breaks, find_breaks
 from stokes_afem.input.cad.model import Model
 from stokes_afem.input.cad.script import Script
@@ -19,7 +19,9 @@ from stokes_afem.input.cells.describe import CheckedMesh, check_mesh
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.meshing.gmsh_session import GmshNodes, grade_from_boundary, set_options
 
-_ROUNDS = 6
+_ROUNDS, _ROUNDS_UNTIL_USABLE = 6, 10
+_MORE_PER_TURN = 1.15
+"""Inverted cells often come from a surface mesh too coarse to follow the wall at all."""
 _GROWTH = {2: 10, 3: 2}
 """Refining stops once a mesh has this many times the cells of the first usable one."""
 _SIMPLICES = {
@@ -34,6 +36,7 @@ _SIMPLICES = {
 
 
 def mesh_model(model: Model, script: Script | None, deviation: float | None) -> MeshDescription:
+    """As coarsely as will do, or with walls within a `deviation`, in the user's units."""
     import gmsh
 
     script = script or Script()
@@ -42,35 +45,39 @@ def mesh_model(model: Model, script: Script | None, deviation: float | None) -> 
         if any(is_discrete(model.dimension, region) for region in model.regions):
             return _current_mesh(model)[0].description
         gmsh.model.mesh.setOrder(1)
-        kept = curve_walls(model, *_current_mesh(model))
+        kept = curve_walls(model, *_current_mesh(model), deviation)
         if kept.usable:
             return kept.description
 
     local = LocalSizes()
     if not script.sets_sizes:
-        set_trial_sizes(model)
+        set_trial_sizes(model, is_coarsest=deviation is None)
         trial, nodes = _generate_valid(model, {})
         size = coarse_size_of(model, trial)
         grade_from_boundary(size, model.dimension)
         local.add(*feature_sizes(model, trial, nodes, size))
-    return _refine_until_followed(model, script, local)
+    return _refine_until_followed(model, script, local, deviation)
 
 
-def _refine_until_followed(model: Model, script: Script, local: LocalSizes) -> MeshDescription:
+def _refine_until_followed(
+    model: Model, script: Script, local: LocalSizes, deviation: float | None
+) -> MeshDescription:
     n = model.dimension
     breaks: dict[int, np.ndarray] = {}
     usable: list[CurvedMesh] = []
-    for round_ in range(_ROUNDS):
-        curved = curve_walls(model, *_generate_valid(model, breaks))
+    for round_ in range(_ROUNDS_UNTIL_USABLE):
+        curved = curve_walls(model, *_generate_valid(model, breaks), deviation)
         if curved.usable:
             usable.append(curved)
             growth = len(curved.description.cells) / len(usable[0].description.cells)
             if script.structured or growth > _GROWTH[n]:
                 break
-        if len(curved.sizes) == 0:
+        elif n == 3 and not (usable or script.sets_sizes):
+            _add_cells_per_turn(_MORE_PER_TURN, 0)
+        if len(curved.sizes) == 0 or (usable and round_ + 1 >= _ROUNDS):
             break
         if n == 2 and round_ == 0 and curved.rough_curves and not script.structured:
-            tolerance = 0.1 * ENOUGH[n] * curved.diagonal
+            tolerance = 0.1 * curved.enough
             found = {curve: find_breaks(curve, tolerance) for curve in curved.rough_curves}
             breaks = {curve: cuts for curve, cuts in found.items() if cuts is not None}
             if breaks:
@@ -88,15 +95,19 @@ def _refine_until_followed(model: Model, script: Script, local: LocalSizes) -> M
 
 def _generate_valid(model: Model, breaks: dict[int, np.ndarray]) -> tuple[CheckedMesh, GmshNodes]:
     """Mesh. The chords of a coarse mesh can cross a narrow gap, so try finer before giving up."""
-    import gmsh
-
     for _ in range(3):
         try:
             return _generate(model, breaks)
         except Exception:  # Gmsh raises nothing more specific.
-            turn = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
-            set_options({"Mesh.MeshSizeFromCurvature": max(2 * turn, CELLS_PER_TURN)})
+            _add_cells_per_turn(2, CELLS_PER_TURN)
     return _generate(model, breaks)
+
+
+def _add_cells_per_turn(factor: float, least: float) -> None:
+    import gmsh
+
+    turn = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
+    set_options({"Mesh.MeshSizeFromCurvature": max(factor * turn, least)})
 
 
 def _generate(model: Model, breaks: dict[int, np.ndarray]) -> tuple[CheckedMesh, GmshNodes]:

@@ -8,6 +8,7 @@ from stokes_afem.input.cad.model import Model, model_extents
 from stokes_afem.input.cells.checks import determinants, facet_measures
 from stokes_afem.input.cells.describe import CheckedMesh
 from stokes_afem.input.cells.topology import cell_facets
+from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.meshing.gmsh_session import (
     GRADING,
     GmshNodes,
@@ -17,6 +18,8 @@ from stokes_afem.input.meshing.gmsh_session import (
 from stokes_afem.input.meshing.spacing import Division, coarse_size, refine_near_features
 
 CELLS_PER_TURN = 12
+_FEWEST_PER_TURN = {2: CELLS_PER_TURN, 3: 7}
+"""In 3D, few large cells of a high degree cost far less than many small ones."""
 # Curvature is unbounded at the tip of a cone.
 _LEAST_RELATIVE_SIZE = {2: 1e-6, 3: 3e-4}
 
@@ -46,11 +49,13 @@ class LocalSizes:
         return min(size, float((self.sizes + GRADING * np.maximum(distances, 0)).min()))
 
 
-def set_trial_sizes(model: Model) -> None:
+def set_trial_sizes(model: Model, is_coarsest: bool) -> None:
     """Sizes that are just fine enough to measure the domain with."""
     set_options(
         {
-            "Mesh.MeshSizeFromCurvature": CELLS_PER_TURN,
+            "Mesh.MeshSizeFromCurvature": (
+                _FEWEST_PER_TURN[model.dimension] if is_coarsest else CELLS_PER_TURN
+            ),
             "Mesh.MeshSizeFromPoints": 0,
             "Mesh.LcIntegrationPrecision": 1e-4,
             "Mesh.Smoothing": 3,
@@ -60,12 +65,15 @@ def set_trial_sizes(model: Model) -> None:
     grade_from_boundary(model_extents().max() / 3, model.dimension)
 
 
-def coarse_size_of(model: Model, trial: CheckedMesh) -> float:
-    mesh, n = trial.description, model.dimension
-    boundary = cell_facets(mesh.cells)[mesh.facet_labels.ravel() > 0]
+def measures(mesh: MeshDescription) -> tuple[float, float]:
+    """The volume and the surface of the straight cells."""
+    n, boundary = mesh.points.shape[1], cell_facets(mesh.cells)[mesh.facet_labels.ravel() > 0]
     volume = np.abs(determinants(mesh.points[mesh.cells])).sum() / factorial(n)
-    surface = facet_measures(mesh.points[boundary]).sum() / factorial(n - 1)
-    return coarse_size(volume, surface, n) / model.unit
+    return volume, facet_measures(mesh.points[boundary]).sum() / factorial(n - 1)
+
+
+def coarse_size_of(model: Model, trial: CheckedMesh) -> float:
+    return coarse_size(*measures(trial.description), model.dimension) / model.unit
 
 
 def feature_sizes(

@@ -13,6 +13,8 @@ from stokes_afem.input.description import CurvedCells
 from stokes_afem.input.meshing.gmsh_session import GmshNodes
 
 MAX_DEGREE = {2: 10, 3: 6}
+_EDGE_SPREAD = 1.5
+"""The bends of a face's three edges add up to less than this times the largest."""
 _TRIANGLE_EDGES = [[0, 1], [0, 2], [1, 2]]
 # Samples crowd towards the ends, where a spline's knot would otherwise hide.
 EDGE_SAMPLES = (1 - np.cos(np.pi * (np.arange(37) + 0.5) / 37)) / 2
@@ -39,8 +41,9 @@ class Fit:
 
     def straightened(self, cells: np.ndarray) -> "Fit":
         """The fit without the bends that belong to these cells."""
-        (edges, by_edges), (faces, by_faces) = self.edges.without(cells), self.faces.without(cells)
-        dropped = max(self.dropped, 1.5 * by_edges + by_faces)
+        edges, by_edges = self.edges.without(cells, _EDGE_SPREAD)
+        faces, by_faces = self.faces.without(cells, 1)
+        dropped = max(self.dropped, by_edges + by_faces)
         return replace(self, edges=edges, faces=faces, dropped=dropped)
 
 
@@ -60,15 +63,16 @@ class Walls:
     def __init__(self, mesh: CheckedMesh, nodes: GmshNodes) -> None:
         import gmsh
 
-        self.mesh, self.points = mesh, nodes.points
-        self.cells = mesh.nodes[mesh.description.cells]
+        self.points = nodes.points
+        self.fill_with(mesh)
         self.dimension = self.cells.shape[1] - 1
-        boundary = cell_facets(self.cells)[mesh.description.facet_labels.ravel() > 0]
+        self.boundary = boundary = cell_facets(self.cells)[
+            mesh.description.facet_labels.ravel() > 0
+        ]
         boundary_edges = boundary if self.dimension == 2 else _edges_of(boundary)
 
         self.curves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self.gap = 0.0
-        """How far the model's own vertices are from its curves."""
+        self._gaps: list[np.ndarray] = []
         for _, curve in gmsh.model.getEntities(1):
             if not is_straight(1, curve):
                 self._add_curve(curve, *curve_edges(curve, nodes), boundary_edges)
@@ -76,6 +80,10 @@ class Walls:
         self.patches: list[Patch] = []
         if self.dimension == 3:
             self._add_patches(nodes, boundary)
+
+    def fill_with(self, mesh: CheckedMesh) -> None:
+        """Any mesh with the same boundary will do."""
+        self.mesh, self.cells = mesh, mesh.nodes[mesh.description.cells]
 
     def _add_patches(self, nodes: GmshNodes, boundary: np.ndarray) -> None:
         import gmsh
@@ -106,7 +114,12 @@ class Walls:
         if outer.any():
             self.curves[curve] = edges[outer], parameters[outer]
             gaps = curve_points(curve, parameters[outer]) - self.points[edges[outer]]
-            self.gap = max(self.gap, float(np.linalg.norm(gaps, axis=2).max()))
+            self._gaps.append(np.linalg.norm(gaps, axis=2).mean(axis=1))
+
+    @property
+    def gap(self) -> float:
+        """How far the model's own vertices are from its curves."""
+        return 2 * max((float(gaps.max()) for gaps in self._gaps), default=0.0)
 
     def best_fit(self, tolerance: float) -> Fit:
         """The fit of the lowest degree that meets the tolerance, or else of the highest."""
@@ -129,18 +142,20 @@ class Walls:
             for bends in (fit.edges, fit.faces)
         )
         displacements = unit * moves @ self.mesh.frame.axes
-        bent = displacements.any(axis=(1, 2))
-        if not bent.any():
+        if not displacements.any():
             return None
-        deviation = unit * (fit.error + self.gap)
+        deviations = sum(
+            bends.largest_deviations(self.cells[touched]) for bends in (fit.edges, fit.faces)
+        )
+        bent = displacements.any(axis=(1, 2)) | (deviations > 0)
         return CurvedCells(
-            np.flatnonzero(touched)[bent], fit.degree, displacements[bent], deviation
+            np.flatnonzero(touched)[bent], fit.degree, displacements[bent], unit * deviations[bent]
         )
 
     def _fit(self, degree: int, face_limit: int | None = None) -> Fit:
         along = inner_points(1, degree)
         vertices, values = [np.zeros((0, 2), dtype=np.int64)], [np.zeros((0, len(along), 3))]
-        edge_errors = [np.zeros(0)]
+        edge_errors, gaps = [np.zeros(0)], [np.zeros(0), *self._gaps]
         for curve, (edges, parameters) in self.curves.items():
             offsets, errors = fit_curve(curve, parameters, degree)
             vertices.append(edges)
@@ -152,7 +167,10 @@ class Walls:
             chords = along @ self.points[patch.edges[rows]]
             vertices.append(patch.edges[rows])
             values.append(patch.project_edges(rows, chords) - chords)
-        edge_bends = Bends(np.concatenate(vertices), np.concatenate(values))
+        # An edge inside a surface is measured with its faces.
+        deviations = np.concatenate(edge_errors) + np.concatenate(gaps)
+        deviations = np.pad(deviations, (0, sum(map(len, vertices)) - len(deviations)))
+        edge_bends = Bends(np.concatenate(vertices), np.concatenate(values), deviations)
 
         within = inner_points(2, degree)
         vertices, values = [np.zeros((0, 3), dtype=np.int64)], [np.zeros((0, len(within), 3))]
@@ -169,7 +187,7 @@ class Walls:
             values.append(offsets)
             misses = patch.project_faces(rows, samples) - samples
             face_errors.append(np.linalg.norm(misses, axis=2).max(axis=1))
-        face_bends = Bends(np.concatenate(vertices), np.concatenate(values))
+        face_bends = Bends(*map(np.concatenate, (vertices, values, face_errors)))
         return Fit(
             degree, edge_bends, face_bends, np.concatenate(edge_errors), np.concatenate(face_errors)
         )

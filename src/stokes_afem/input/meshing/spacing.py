@@ -18,8 +18,8 @@ def coarse_size(volume: float, surface: float, dimension: int) -> float:
     """The cell size away from small features."""
     if dimension == 2:
         return 0.35 * volume**0.5
-    # The second term is a duct's hydraulic diameter, or twice the thickness of a slab.
-    return min(0.55 * volume ** (1 / 3), 4 * volume / surface)
+    # The second term is twice a duct's hydraulic diameter, or four times a slab's thickness.
+    return min(0.55 * volume ** (1 / 3), 8 * volume / surface)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A Stokes system whose velocity lives on the mesh's skeleton, with one pressure per cell."""
+"""The numbering of unknowns that live on the mesh's skeleton."""
 
 from collections.abc import Sequence
 
@@ -30,65 +30,40 @@ class Unknowns:
         self.cell_blocks = ((self.gather(numbers)[:, ::block] - 1) // block).astype(PETSc.IntType)
         """(cells, blocks per cell) global block numbers; -1 on walls."""
 
-    def gather(self, vector: np.ndarray) -> np.ndarray:
-        """(cells, unknowns per cell), with zeros on walls. Collective."""
-        parts, start = [], 0
+    def gather(self, vectors: np.ndarray) -> np.ndarray:
+        """(cells, unknowns per cell, ...) from (unknowns, ...), with zeros on walls. Collective."""
+        parts, start, columns = [], 0, vectors.shape[1:]
         for entities, owned, width in self._groups:
-            values = np.zeros((entities.count, width))
-            values[owned] = vector[start : start + len(owned) * width].reshape(-1, width)
+            values = np.zeros((entities.count, width, *columns))
+            stop = start + len(owned) * width
+            values[owned] = vectors[start:stop].reshape(len(owned), width, *columns)
             entities.spread(values)
             cells, per_cell = entities.of_cells.shape
-            parts.append(values.take(entities.of_cells, 0).reshape(cells, per_cell * width))
-            start += len(owned) * width
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+            rows = values.take(entities.of_cells, 0)
+            parts.append(rows.reshape(cells, per_cell * width, *columns))
+            start = stop
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def assemble(self, cell_values: np.ndarray) -> np.ndarray:
         """The transpose of `gather`. Collective."""
-        parts, start = [], 0
+        parts, start, columns = [], 0, cell_values.shape[2:]
         for entities, owned, width in self._groups:
             stop = start + entities.of_cells.shape[1] * width
-            slots = entities.slots(width)
-            sums = np.bincount(slots, cell_values[:, start:stop].ravel(), entities.count * width)
-            values = sums.astype(float, copy=False).reshape(-1, width)
+            rows = cell_values[:, start:stop].reshape(entities.of_cells.size, width, *columns)
+            values = entities.sum_rows(rows)
             entities.collect(values)
-            parts.append(values.take(owned, 0).ravel())
+            parts.append(values.take(owned, 0).reshape(len(owned) * width, *columns))
             start = stop
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def owned_part(self, cell_values: np.ndarray) -> np.ndarray:
+        """The vectors that `gather` gives these values for. Only for a single group."""
+        ((entities, owned, width),), columns = self._groups, cell_values.shape[2:]
+        rows = cell_values.reshape(entities.of_cells.size, width, *columns)
+        return rows.take(entities.first_slots[owned], 0).reshape(self.size, *columns)
 
     def neighbour_counts(self) -> np.ndarray:
         """For each owned block, a bound on the blocks that share a cell with it. Collective."""
         per_cell = self.cell_blocks.shape[1]
         ones = np.ones((len(self.cell_blocks), per_cell * self.block))
         return (1 + (per_cell - 1) * self.assemble(ones)[:: self.block]).astype(PETSc.IntType)
-
-
-def apply(blocks: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Each cell's matrix times its vector."""
-    if blocks.shape[1] * blocks.shape[2] < 200:
-        return np.einsum("cij,cj->ci", blocks, vectors)
-    return (blocks @ vectors[:, :, None])[:, :, 0]
-
-
-class SkeletonSystem:
-    """K û + Bᵀ p̄ = b, B û = c, kept as cell matrices."""
-
-    def __init__(
-        self,
-        unknowns: Unknowns,
-        stiffness: np.ndarray,
-        divergence: np.ndarray,
-        volumes: np.ndarray,
-    ) -> None:
-        self.comm = unknowns.comm
-        self.unknowns = unknowns
-        self.stiffness = stiffness
-        self.divergence = divergence
-        self.volumes = volumes
-
-    def constraint(self, cell_traces: np.ndarray) -> np.ndarray:
-        """B û"""
-        return np.einsum("cj,cj->c", self.divergence, cell_traces)
-
-    def forces(self, cell_traces: np.ndarray, pressure: np.ndarray) -> np.ndarray:
-        """Each cell's share of K û + Bᵀ p̄."""
-        return apply(self.stiffness, cell_traces) + self.divergence * pressure[:, None]

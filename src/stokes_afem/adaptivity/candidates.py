@@ -1,0 +1,141 @@
+"""The next level of a graded run: meshes for several degrees, and the cheapest of them."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.adaptivity import budgets, degrees
+from stokes_afem.adaptivity.forecast import Forecast
+from stokes_afem.adaptivity.grading import FOR_FACTORS, FOR_MULTIGRID, Errors, grade
+from stokes_afem.adaptivity.limits import obstacle_to
+from stokes_afem.adaptivity.settings import Settings
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.eigensolver import cost
+from stokes_afem.eigensolver.cost import Size
+from stokes_afem.eigensolver.request import Start
+from stokes_afem.mesh.mesh import Mesh
+
+logger = logging.getLogger(__name__)
+
+_MOST_GROWTH, _FEW_CELLS = 12, 2000
+"""Predictions from a much coarser mesh are not worth acting on."""
+_LARGEST_RAISE = 4
+_ERROR_PER_SECONDS = {2: 3.0, 3: 1.2}
+"""Roughly the power of the time that the error falls by."""
+_HIGHER_IS_SAFER = 1.25
+"""A higher degree is predicted more reliably than more cells, and is worth that much more."""
+_PREDICTIVE = 0.02
+"""Below this error for each mode, a higher degree on the same cells would tell nothing new."""
+_LEAST_CUT = 0.5
+"""A stepping stone has to cut the error at least this much."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    problem: Problem
+    ancestors: np.ndarray
+    error: float
+    """The predicted sum over the cells."""
+    seconds: float
+    obstacle: str | None
+    """What kept it from the target, if that would end the run."""
+
+
+class Candidates:
+    """All methods are collective."""
+
+    def __init__(self, problem: Problem, settings: Settings, start: Start, modes: int) -> None:
+        self._problem, self._settings, self._size = problem, settings, Size.of(problem)
+        self._modes, self._crowded = modes, start.crowded
+
+    def graded(
+        self, degree: int, errors: Errors, target: float, most: float = math.inf
+    ) -> Candidate:
+        """Refine toward the target for the errors' sum, within the limits and `most` seconds."""
+        problem, size, obstacle = self._problem.of_degree(degree), self._size, "rounding"
+
+        def allowed(mesh: Mesh) -> bool:
+            nonlocal obstacle
+            grown = size.grown(mesh.cell_count, degree)
+            if limit := obstacle_to(problem.on(mesh), self._settings, self._modes, grown):
+                obstacle = limit
+            is_near = mesh.cell_count <= _MOST_GROWTH * size.cells + _FEW_CELLS
+            return not limit and is_near and self._seconds(grown) <= most
+
+        solvers = cost.ranked_solvers(
+            size.grown(size.cells, degree), self._modes, self._settings.solver, True, self._crowded
+        )
+        slenderness = FOR_MULTIGRID if solvers[0] == "iterative" else FOR_FACTORS
+        mesh, ancestors, error = grade(problem, errors, target, slenderness, allowed)
+        seconds = self._seconds(Size.of(problem.on(mesh)))
+        logger.debug(
+            "degree %d: %d cells, %.2g s, %.2g of the target",
+            degree,
+            mesh.cell_count,
+            seconds,
+            error / target,
+        )
+        return Candidate(
+            problem.on(mesh), ancestors, error, seconds, obstacle if error > target else None
+        )
+
+    def next_level(self, forecast: Forecast, present: float, target: float) -> Candidate:
+        """Go to the target at once if that is within reach, and otherwise part of the way."""
+        best, last = self._cheapest(forecast, target), self._seconds(self._size)
+        seconds = self._projected(best, target)
+        if seconds <= max(budgets.LEAP * last, budgets.SMALL_LEVEL):
+            return best
+        step = max(seconds / budgets.STEPPING_STONE, budgets.LEAST_STEP * last)
+        # Cells that are refined for a low degree only burden the higher one, so raise that first.
+        current, size = self._problem.scheme.degree, self._size
+        raised = range(current + 1, best.problem.scheme.degree + 1)
+        if raised:
+            if present < _PREDICTIVE * self._modes:
+                return best
+            cheap = [k for k in raised if self._seconds(size.grown(size.cells, k)) <= step]
+            degree = max(cheap, default=raised[0])
+            if self._seconds(size.grown(size.cells, degree)) > seconds / budgets.LEAST_STEP:
+                return best
+            return self.graded(degree, forecast.errors(degree), math.inf)
+        nearer = target * (seconds / step) ** _ERROR_PER_SECONDS[self._problem.mesh.dim]
+        nearer = max(min(nearer, _LEAST_CUT * present), target)
+        return self.graded(current, forecast.errors(current), nearer)
+
+    def _cheapest(self, forecast: Forecast, target: float) -> Candidate:
+        """Begin with the likeliest degree, and go up or down for as long as that is cheaper."""
+        problem, current = self._problem, self._problem.scheme.degree
+        allowed = [current]
+        for degree in range(
+            current + 1, min(current + _LARGEST_RAISE, degrees.HIGHEST[problem.mesh.dim]) + 1
+        ):
+            is_enough = problem.mesh.comm.allreduce(np.sum(forecast.errors(degree - 1))) <= target
+            if is_enough or obstacle_to(problem.of_degree(degree), self._settings, self._modes):
+                break
+            allowed.append(degree)
+        first = min(max(degrees.natural_degree(problem, self._settings), current), allowed[-1])
+        best = self.graded(first, forecast.errors(first), target)
+        for direction in (1, -1):
+            degree = first + direction
+            while degree in allowed and self._projected(best, target) > budgets.WORTH_COMPARING:
+                bound = self._projected(best, target) * _HIGHER_IS_SAFER**direction
+                if self._seconds(self._size.grown(self._size.cells, degree)) >= bound:
+                    break
+                rival = self.graded(degree, forecast.errors(degree), target, bound)
+                if self._projected(rival, target) >= bound or (
+                    rival.error > target and rival.error > best.error
+                ):
+                    break
+                best, degree = rival, degree + direction
+            if best.problem.scheme.degree != first:
+                break
+        return best
+
+    def _projected(self, candidate: Candidate, target: float) -> float:
+        """Its time, or that of the level after it if it falls short."""
+        shortfall = max(candidate.error / target, 1)
+        return candidate.seconds * shortfall ** (1 / _ERROR_PER_SECONDS[self._problem.mesh.dim])
+
+    def _seconds(self, size: Size) -> float:
+        return cost.least_seconds(size, self._modes, self._settings.solver, True, self._crowded)

@@ -1,0 +1,90 @@
+"""The choice of degree before any error is known."""
+
+import math
+
+from mpi4py import MPI
+
+from stokes_afem.adaptivity import budgets
+from stokes_afem.adaptivity.assessment import SPARE_MODES
+from stokes_afem.adaptivity.forecast import expected_waves, wave_error
+from stokes_afem.adaptivity.limits import obstacle_to
+from stokes_afem.adaptivity.settings import DEFAULT_TOLERANCE, Settings
+from stokes_afem.discretisation.problem import Problem
+from stokes_afem.discretisation.scheme import MAX_DEGREE
+from stokes_afem.eigensolver import cost
+from stokes_afem.eigensolver.cost import Size
+
+# The degree that is fastest on a coarse mesh is (slope × digits + offset).
+_AT_CORNERS = {2: (0.8, 0.4), 3: (0.6, 1.2)}
+_SMOOTH = {2: (0.55, 0.4), 3: (1.0, 0.0)}
+_PER_DECADE_OF_MODES = {2: 0.5, 3: 0.0}
+_MOST_DIGITS = 13
+HIGHEST = {2: 9, 3: MAX_DEGREE[3] - 1}
+"""Rounding grows beyond these, and one degree is kept in reserve for narrowing the estimate."""
+_DIGITS_PER_DEGREE = 2.5
+"""What one degree gives on a mesh so fine that a higher one is not worth its cost."""
+_COMFORTABLE_SIZE = 150_000
+_ROOM_TO_REFINE = 4
+"""Under `max_dofs`, the first level takes at most one part in so many."""
+_RESOLVED = 0.08
+"""A first level may be expected to have this relative error."""
+
+
+def fixed_degree(problem: Problem, settings: Settings) -> int:
+    """For a run that keeps its degree. A fine mesh calls for less than a coarse one. Collective."""
+    least = max(1, round(_digits(problem, settings) / _DIGITS_PER_DEGREE))
+    degree = natural_degree(problem, settings)
+    while degree > 0 and (
+        (degree > least and problem.of_degree(degree).ndofs > _COMFORTABLE_SIZE)
+        or not _is_allowed(problem.of_degree(degree), settings)
+    ):
+        degree -= 1
+    return degree
+
+
+def first_degree(problem: Problem, settings: Settings) -> int:
+    """For a run that may raise its degree: the highest that costs little. Collective.
+
+    It has to resolve the modes, though, or its errors would point to the wrong places.
+    """
+    size, natural = Size.of(problem), natural_degree(problem, settings)
+    waves, degree = expected_waves(problem.mesh, settings.modes), 0
+    while degree < HIGHEST[problem.mesh.dim] and _is_allowed(
+        problem.of_degree(degree + 1), settings
+    ):
+        budget = budgets.FIRST_LEVEL if degree else budgets.FIRST_LEVEL_OF_DEGREE_ONE
+        modes = settings.modes + SPARE_MODES
+        seconds = cost.least_seconds(
+            size.grown(size.cells, degree + 1), modes, settings.solver, False
+        )
+        if wave_error(waves, degree) < _RESOLVED and (degree >= natural or seconds > budget):
+            break
+        degree += 1
+    return degree
+
+
+def natural_degree(problem: Problem, settings: Settings) -> int:
+    """More digits, more modes and sharper corners in 2D call for more. Collective."""
+    mesh, n = problem.mesh, problem.mesh.dim
+    exponents = problem.boundary.vertex_exponents
+    sharpest = mesh.comm.allreduce(exponents.min(initial=math.inf), MPI.MIN)
+    is_smooth = sharpest == math.inf if n == 2 else sharpest > 1
+    slope, offset = (_SMOOTH if is_smooth else _AT_CORNERS)[n]
+    best = slope * _digits(problem, settings) + offset
+    best += _PER_DECADE_OF_MODES[n] * math.log10(settings.modes)
+    return max(min(round(best), HIGHEST[n]), 2)
+
+
+def _digits(problem: Problem, settings: Settings) -> float:
+    """Bounds take about one digit more than their width."""
+    tol = settings.tol or DEFAULT_TOLERANCE[problem.mesh.dim]
+    return min(-math.log10(tol), _MOST_DIGITS) + settings.certify
+
+
+def _is_allowed(problem: Problem, settings: Settings) -> bool:
+    """As a first level."""
+    is_last = settings.max_levels == 1 or problem.scheme.degree <= 1
+    room = 1 if is_last else _ROOM_TO_REFINE
+    if room * problem.ndofs > (settings.max_dofs or math.inf):
+        return False
+    return obstacle_to(problem, settings, settings.modes) is None

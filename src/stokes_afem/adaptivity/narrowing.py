@@ -1,0 +1,58 @@
+"""Narrowing the error estimates by a solve of one degree more.
+
+Where a mode is smooth, the two terms of its error cancel in part and postprocessing cannot tell
+how far. There the higher degree is nearly exact; at corners its own estimate is good.
+"""
+
+import contextlib
+import math
+
+import numpy as np
+
+from stokes_afem.adaptivity import budgets
+from stokes_afem.adaptivity.assessment import Assessment, assess
+from stokes_afem.adaptivity.settings import Settings
+from stokes_afem.adaptivity.transfer import carried
+from stokes_afem.discretisation.scheme import MAX_DEGREE
+from stokes_afem.eigensolver import cost
+from stokes_afem.eigensolver.request import Request, residual_for
+from stokes_afem.eigensolver.solve import solve_problem
+from stokes_afem.errors import OutOfMemoryError, SolverError
+from stokes_afem.interruption import Interrupted
+
+_GAIN = 10
+"""One degree more is expected to cut the error at least that much."""
+
+
+def narrowed(assessment: Assessment, settings: Settings, degree_is_free: bool) -> Assessment:
+    """The assessment itself, unless narrowing it is cheap or is the cheapest way to the end."""
+    problem = assessment.solution.problem
+    if not settings.tol or settings.certify or assessment.sharp:
+        return assessment
+    target = np.maximum(settings.tol, 2 * assessment.floor)
+    if (assessment.likely_errors > target).any():
+        return assessment
+    higher = problem.of_degree(problem.scheme.degree + 1)
+    if higher.scheme.degree > MAX_DEGREE[problem.mesh.dim]:
+        return assessment
+    if higher.ndofs > (settings.max_dofs or math.inf):
+        return assessment
+    start = assessment.contenders()
+    solver = "auto" if settings.solver == "monolithic" else settings.solver
+    # With a free degree, the same solve is better spent on a level of its own.
+    if degree_is_free or (assessment.relative_errors <= target).all():
+        seconds = cost.least_seconds(cost.Size.of(higher), len(start), solver, True, start.crowded)
+        if start.crowded or seconds > budgets.NARROWING:
+            return assessment
+    residual = residual_for(float(assessment.likely_errors.max()) / _GAIN)
+    request = Request(
+        settings.modes,
+        residual,
+        len(start) - settings.modes,
+        whole_cluster=False,
+        start=carried(start, problem.mesh, higher, None)[1],
+    )
+    with contextlib.suppress(OutOfMemoryError, SolverError, Interrupted):
+        closer = solve_problem(higher, settings.modes, solver, request)
+        return assessment.narrowed(assess(closer, settings))
+    return assessment

@@ -1,0 +1,34 @@
+"""A count of eigenvalues that a proof can rest on."""
+
+import numpy as np
+
+from stokes_afem.discretisation.condensed import CondensedSystem
+from stokes_afem.eigensolver.lanczos import Noise, as_loads, as_rows, orthonormalised
+from stokes_afem.eigensolver.shift_invert import InaccurateFactors, ShiftInvert
+
+_PROBES = 4
+_POWER_STEPS = 3
+_RESIDUAL = 1e-10
+"""Far below what the factors give by themselves, so that corrections have to converge."""
+
+
+def count_below(system: CondensedSystem, value: float) -> tuple[int, float]:
+    """A count m, and a value just under the given one with at most m eigenvalues below it.
+
+    Let A be the shifted matrix and F its factors. If corrections with F converge, every
+    (1 − t) F + t A is regular, so both have one inertia. That is tried on random loads, and on
+    what inverse iteration makes of them: the eigenvectors that are most easily miscounted.
+    Raises SolverError if no penalty passes. Collective.
+    """
+    noise = Noise(system)
+    with ShiftInvert(system, _RESIDUAL) as operator:
+        while True:
+            try:
+                operator.shift_to(value)
+                rows = noise.rows(_PROBES)
+                for _ in range(_POWER_STEPS):
+                    velocities = operator.solve(as_loads(system, rows), checked=True).velocity
+                    rows = orthonormalised(system.comm, as_rows(velocities), [])
+                return operator.below, float(np.nextafter(value * (1 - operator.doubt), 0))
+            except InaccurateFactors as failure:
+                operator.change_penalty(failure)

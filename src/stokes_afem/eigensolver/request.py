@@ -1,0 +1,75 @@
+"""What a solve is asked for, and what it may start from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.discretisation.condensed import CondensedSystem, States
+
+SOLVERS = ("auto", "direct", "iterative", "monolithic")
+SPARE_RESIDUAL = 2e-2
+"""Spare modes only show where else the lowest ones could come to lie."""
+_RESIDUAL_PER_ROOT = 0.01
+"""An eigenvalue's algebraic error is its residual squared over the relative gap."""
+_ALGEBRAIC_SHARE = 0.05
+"""Of the discretisation error. Eigenvalues closer together than that need not be told apart."""
+_RESIDUALS = (1e-8, 1e-3)
+"""Rounding allows no less, and error indicators no more."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """The previous level's modes, on the new mesh."""
+
+    eigenvalues: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    """The exact eigenvalues are expected between these."""
+    fields: np.ndarray
+    """(cells, P_k+1, modes, n + 1): u, then p."""
+    crowded: bool
+
+    def __len__(self) -> int:
+        return len(self.eigenvalues)
+
+    def first(self, count: int) -> "Start":
+        values, low, high = self.eigenvalues[:count], self.low[:count], self.high[:count]
+        return Start(values, low, high, self.fields[:, :, :count], self.crowded)
+
+    def velocities(self, system: CondensedSystem, modes: slice) -> np.ndarray:
+        """As rows of orthonormal coefficients."""
+        size = system.problem.scheme.velocity_size // system.problem.mesh.dim
+        chosen = self.fields[:, :size, modes, :-1]
+        scaled = np.einsum("cbmi,c->mcbi", chosen, np.sqrt(system.volumes))
+        return scaled.reshape(len(scaled), system.cells.pressure_lift[:, 0].size)
+
+    def state(self, system: CondensedSystem, mode: int) -> States:
+        fields, size = self.fields[:, :, mode].T, system.problem.scheme.pressure_size
+        return system.guess(fields[:-1], fields[-1, :size], self.eigenvalues[mode])
+
+
+@dataclass(frozen=True)
+class Request:
+    count: int
+    """How many of the lowest pairs have to be accurate."""
+    residual: float = 1e-7
+    """The relative residual that they may have."""
+    spares: int = 0
+    """How many more are wanted roughly."""
+    rivalry: float = 0.0
+    """Refinement may reorder eigenvalues that lie this close, relatively. If more do than there
+    are spares, the spares are mixtures of them all.
+    """
+    whole_cluster: bool = True
+    """Whether the rest of the last one's cluster has to be accurate too, unless it is huge."""
+    start: Start | None = None
+
+    @property
+    def precision(self) -> float:
+        """The relative error that each eigenvalue may have, by its index."""
+        return _ALGEBRAIC_SHARE * (self.residual / _RESIDUAL_PER_ROOT) ** 2
+
+
+def residual_for(relative_error: float) -> float:
+    """The residual that leaves an algebraic error far below this discretisation error."""
+    return float(np.clip(_RESIDUAL_PER_ROOT * np.sqrt(relative_error), *_RESIDUALS))

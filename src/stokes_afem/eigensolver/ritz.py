@@ -1,0 +1,98 @@
+"""Rayleigh–Ritz on whole states (û, p, f), with the quotient
+
+    (‖σ + pI‖² + 2 pᵀr) / ‖u‖²,    r = D û − C p − F f,
+
+    ‖σ + pI‖² = ûᵀ L û + fᵀ(G f + Fᵀp) + pᵀ(C p + F f).
+
+It is stationary at a mode, also against errors in the divergence r, so it squares whatever a
+penalty, rounding or a rough iteration has left in the states.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stokes_afem.discretisation.condensed import CondensedSystem, States, per_component
+from stokes_afem.errors import SolverError
+from stokes_afem.parallel import total
+
+
+class Eigenpairs(NamedTuple):
+    """Ascending, with orthonormal velocities."""
+
+    eigenvalues: np.ndarray
+    states: States
+    residuals: np.ndarray
+
+    def chosen(self, indices: np.ndarray | slice) -> "Eigenpairs":
+        return Eigenpairs(
+            self.eigenvalues[indices], self.states.chosen(indices), self.residuals[indices]
+        )
+
+
+class Products(NamedTuple):
+    """The factors of û, p and f in the energy; and r."""
+
+    viscous: np.ndarray
+    local_divergence: np.ndarray
+    local_velocity: np.ndarray
+    expansion: np.ndarray
+
+
+def products(system: CondensedSystem, states: States) -> Products:
+    local_divergence = system.local_divergence(states.pressure, states.load)
+    return Products(
+        per_component(system.cells.laplacian, states.trace),
+        local_divergence,
+        system.local_velocity(states.pressure, states.load),
+        system.cells.divergence @ states.trace - local_divergence,
+    )
+
+
+def rayleigh_ritz(system: CondensedSystem, states: States) -> Eigenpairs:
+    """Collective."""
+    terms = products(system, states)
+    pairs = [*zip(states[:3], terms[:3], strict=True), (states.pressure, 2 * terms.expansion)]
+    energy = sum(np.tensordot(left, right, ((0, 1), (0, 1))) for left, right in pairs)
+    mass = np.tensordot(states.velocity, states.velocity, ((0, 1), (0, 1)))
+    del terms, pairs
+    eigenvalues, weights = lowest_ritz_pairs(*total(system.comm, np.array([energy, mass])))
+    states = states.combined(weights)
+    linear = system.imbalance(states), system.expansion(states)
+    return Eigenpairs(eigenvalues, states, residuals(system, states, eigenvalues, *linear))
+
+
+def lowest_ritz_pairs(
+    energy: np.ndarray, mass: np.ndarray, count: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solve energy x = λ mass x, where the mass may be singular. x has unit mass."""
+    if not (np.isfinite(energy).all() and np.isfinite(mass).all()):
+        raise SolverError("the eigensolver broke down: its vectors are not finite")
+    try:
+        whitening = np.linalg.inv(np.linalg.cholesky((energy + energy.T) / 2)).T
+    except np.linalg.LinAlgError:
+        raise SolverError("the eigensolver broke down: its vectors are dependent") from None
+    inverses, vectors = np.linalg.eigh(whitening.T @ mass @ whitening)
+    inverses, vectors = inverses[::-1][:count], vectors[:, ::-1][:, :count]
+    if not inverses[-1] > 0:
+        raise SolverError("the eigensolver broke down: a vector has no velocity")
+    return 1 / inverses, whitening @ vectors / np.sqrt(inverses)
+
+
+def residuals(
+    system: CondensedSystem,
+    states: States,
+    eigenvalues: np.ndarray,
+    imbalance: np.ndarray,
+    expansion: np.ndarray,
+) -> np.ndarray:
+    """Of f = λu, of the balance of forces, and of the divergence; relative, for ‖u‖ = 1."""
+    mismatch = states.load / eigenvalues - states.velocity
+    linear = dots(imbalance, imbalance / system.diagonal[:, None]) + dots(expansion, expansion)
+    return np.sqrt(total(system.comm, dots(mismatch, mismatch) + linear / eigenvalues))
+
+
+def dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """This rank's part of the inner product, for each state."""
+    width = left.shape[-1]
+    return np.einsum("im,im->m", left.reshape(-1, width), right.reshape(-1, width))

@@ -1,0 +1,54 @@
+"""Making room in cells that lie flat against a curved wall. The boundary stays as it is."""
+
+from itertools import combinations
+
+import numpy as np
+
+from stokes_afem.input.cells.checks import determinants, longest_edges
+from stokes_afem.input.cells.topology import cell_facets, find_rows
+
+_PUSHES = np.linspace(0, 0.8, 5)
+"""Places for a new vertex, from an edge's middle toward the centre of the cells round it."""
+
+
+def split_slivers(
+    points: np.ndarray, cells: np.ndarray, boundary: np.ndarray, chosen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put a vertex on an inner edge of each chosen cell, or at its centre if it has no such edge.
+
+    Rows of `cells` and of the `boundary` facets ascend. New points are appended.
+    """
+    size = cells.shape[1]
+    on_boundary = boundary[:, list(combinations(range(size - 1), 2))].reshape(-1, 2)
+    edges = cells[chosen][:, list(combinations(range(size), 2))]
+    is_inner = (find_rows(on_boundary, edges.reshape(-1, 2)) < 0).reshape(edges.shape[:2])
+    lengths = np.linalg.norm(np.diff(points[edges], axis=2)[:, :, 0], axis=2) * is_inner
+    kept, new_points, new_cells = np.ones(len(cells), bool), [], []
+    for cell, candidates, sizes in zip(chosen, edges, lengths, strict=True):
+        vertex = len(points) + len(new_points)
+        if size == 3 or not sizes.any():
+            ring = np.array([cell])
+            point, facets = points[cells[cell]].mean(axis=0), cell_facets(cells[ring])
+        else:
+            ring, point, facets = _on_edge(points, cells, candidates[sizes.argmax()])
+        if kept[ring].all():
+            kept[ring] = False
+            new_points.append(point)
+            new_cells.append(np.column_stack([facets, np.full(len(facets), vertex)]))
+    return np.vstack([points, *new_points]), np.vstack([cells[kept], *new_cells])
+
+
+def _on_edge(
+    points: np.ndarray, cells: np.ndarray, edge: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The tetrahedra round an edge, the best point to join their outer faces to, and those."""
+    ring = np.flatnonzero(np.isin(cells, edge).sum(axis=1) == 2)
+    around = cells[ring]
+    faces = np.vstack([around[around != end].reshape(-1, 3) for end in edge])
+    middle, centre = points[edge].mean(axis=0), points[np.setdiff1d(around, edge)].mean(axis=0)
+    places = middle + _PUSHES[:, None] * (centre - middle)
+    corners = np.empty((len(places), len(faces), 4, 3))
+    corners[:, :, :3], corners[:, :, 3] = points[faces], places[:, None]
+    corners = corners.reshape(-1, 4, 3)
+    qualities = (determinants(corners) / longest_edges(corners) ** 3).reshape(len(places), -1)
+    return ring, places[(qualities * np.sign(qualities[0])).min(axis=1).argmax()], faces
