@@ -59,6 +59,10 @@ def test_curved_domains_have_their_true_size(tmp_path, name):
     text, size = (PLANE | SOLID)[name]
     mesh = from_script(tmp_path, text)
     width, tolerance = np.ptp(mesh.points, axis=0).max(), 2e-12 if name in PLANE else 5e-7
+    if name in SOLID:  # its first mesh is only as close as the default tolerance needs
+        assert volume(mesh) / size == pytest.approx(1, abs=1e-5)
+        assert mesh.curved.deviation < 1e-4 * width
+        mesh = mesh.remesh(tolerance * width / 2)
     assert volume(mesh) / size == pytest.approx(1, abs=tolerance)
     assert mesh.curved.deviation < tolerance * width
     assert largest_jump(mesh) < 1e-14 * width
@@ -69,10 +73,11 @@ def test_curved_domains_have_their_true_size(tmp_path, name):
 )
 def test_built_in_shapes_are_small_and_their_deviation_is_honest(name, most_cells, limit):
     mesh = describe_file(str(files("stokes_afem.domains") / f"{name}.geo"))
-    _, labels, places = facet_samples(mesh)
-    distance = np.abs(np.linalg.norm(places[labels > 0], axis=2) - 1).max()
-    assert len(mesh.cells) <= most_cells
-    assert distance / 2 < mesh.curved.deviation < limit
+    for closer, most in ((mesh, 1e-4), (mesh.remesh(limit), limit)):
+        _, labels, places = facet_samples(closer)
+        distance = np.abs(np.linalg.norm(places[labels > 0], axis=2) - 1).max()
+        assert len(closer.cells) <= most_cells
+        assert distance / 2 < closer.curved.deviation < most
 
 
 @pytest.mark.parametrize("kernel", ["", OCC], ids=["built-in", "OpenCASCADE"])

@@ -43,7 +43,7 @@ _GUARD_MARGIN = 0.05
 """The iterative solver has no count, so it carries the modes that are this close."""
 _FIRST_RIVALRY = 0.01
 _RIVALRY_PER_ERROR = 5
-_EXACT_MARKING = (50_000, 1e-7)
+_EXACT_MARKING = (50_000, 1e-6)
 """One cell marked otherwise on a coarse mesh changes all later ones. Up to this N, this residual
 marks exactly as a loop by hand would, and costs little.
 """

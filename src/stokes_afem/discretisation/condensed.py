@@ -152,7 +152,9 @@ def per_component(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def product(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """`matrices @ vectors`, which NumPy is slow at when there is nothing to sum."""
-    return matrices * vectors if matrices.shape[2] == 1 else matrices @ vectors
+    if matrices.shape[2] > 1:
+        return matrices @ vectors
+    return np.einsum("ci,cj->cij", matrices[:, :, 0], vectors[:, 0])
 
 
 def _as_slice(cells: np.ndarray) -> slice | np.ndarray:

@@ -4,18 +4,21 @@ SLEPc's Krylov–Schur solves for one load at a time and starts from one vector.
 quarter as much for each load, and start from all of the last level's modes.
 """
 
+import functools
 from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
-from stokes_afem.discretisation.condensed import CondensedSystem
+from stokes_afem.discretisation.condensed import CondensedSystem, States
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
 from stokes_afem.parallel import offset, total
 
 _RESOLVED = 1e-13
 """The smallest eigenvalue of a Gram matrix, relative to the largest, that is not rounding."""
+_STATES_KEPT = 10
+"""Up to that many vectors, keeping their whole solutions saves a last solve."""
 
 
 class RitzPairs(NamedTuple):
@@ -40,6 +43,7 @@ class Lanczos:
         """The rows of `known` are orthonormal."""
         self._operator, self._comm, self._known = operator, operator.system.comm, known
         self._blocks: list[np.ndarray] = []
+        self._states: list[States] = []
         self._pending = known[:0]
         self._projected, self._coupling = np.zeros((0, 0)), np.zeros((0, 0))
 
@@ -75,7 +79,10 @@ class Lanczos:
     def _apply(self, count: int) -> None:
         """Move the first pending vectors into V."""
         block, rest = self._pending[:count], self._pending[count:]
-        images = as_rows(self._operator.solve(as_loads(self._operator.system, block)).velocity)
+        states = self._operator.solve(as_loads(self._operator.system, block))
+        images = as_rows(states.velocity)
+        self._states = [*self._states, states] if len(self) + count <= _STATES_KEPT else []
+        del states
         self._blocks.append(block)
         inside = total(self._comm, np.hstack([images @ rows.T for rows in self._blocks]))
         new = orthonormalised(self._comm, images, [self._known, *self._blocks, rest])
@@ -101,10 +108,19 @@ class Lanczos:
         widths = residuals * outside / np.maximum(np.abs(inverses), 1e-300)
         return RitzPairs(inverses, eigenvalues, residuals, widths, weights)
 
-    def vectors(self, weights: np.ndarray) -> np.ndarray:
-        ends = np.cumsum([len(block) for block in self._blocks])[:-1]
-        parts = zip(np.split(weights, ends), self._blocks, strict=True)
-        return np.sum([part.T @ block for part, block in parts], axis=0)
+    def states(self, weights: np.ndarray) -> States:
+        """S y for the Ritz vectors with these weights. It uses up the Krylov space."""
+        parts = np.split(weights, np.cumsum([len(block) for block in self._blocks])[:-1])
+        rows = np.zeros((weights.shape[1], self._known.shape[1]))
+        for part in parts:
+            rows += part.T @ self._blocks.pop(0)
+        solved = None
+        if self._states:
+            terms = map(States.combined, self._states, parts)
+            solved = States(
+                *(functools.reduce(np.add, arrays) for arrays in zip(*terms, strict=True))
+            )
+        return self._operator.solve_finally(as_loads(self._operator.system, rows), solved)
 
 
 def orthonormalised(comm: MPI.Comm, rows: np.ndarray, others: list[np.ndarray]) -> np.ndarray:

@@ -21,8 +21,10 @@ from stokes_afem.parallel import total
 
 logger = logging.getLogger(__name__)
 
-_LARGEST_COUPLING = 0.3
-"""Of 2 pᵀr, relative to the energy. Along other directions the quotient can fall without bound."""
+_AUGMENTATION = 20
+"""This times ‖r‖² joins the quotient, or flows with much divergence could undercut the modes."""
+_LARGEST_COUPLING = 0.1
+"""The part of the energy that 2 pᵀr may take away. Beyond it, the quotient is not to be trusted."""
 _INDEPENDENT = 1e-6
 """The least energy that a unit direction must keep beside the others."""
 _MOST_STEPS = 500
@@ -75,6 +77,12 @@ class _Rows:
             for target, part in zip(self._parts(row), parts, strict=True):
                 target[...] = part
 
+    def refresh(self, rows: np.ndarray) -> None:
+        """Small differences of rows are mostly rounding, which would not fit their products."""
+        for row in rows:
+            state = self.state(row)
+            self.fill(row[None], [state._replace(velocity=self._system.velocity(*state[:3]))])
+
     def _parts(self, row: np.ndarray) -> list[np.ndarray]:
         parts = np.split(row, self._ends[1:-1])
         return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
@@ -89,10 +97,11 @@ class _Rows:
         return self._system.imbalance(self.state(row), products.viscous), products.expansion
 
     def grams(self, rows: np.ndarray) -> np.ndarray:
-        """The energy ‖σ + pI‖², the coupling 2 pᵀr, and the mass ‖u‖²."""
+        """The energy ‖σ + pI‖², the coupling 2 pᵀr with its augmentation, and the mass ‖u‖²."""
         unknowns, factors, expansion, velocity = np.split(rows, self._ends[[3, 6, 7]], 1)
         pressure = rows[:, self._ends[1] : self._ends[2]]
-        grams = [unknowns @ factors.T, 2 * (pressure @ expansion.T), velocity @ velocity.T]
+        coupling = 2 * (pressure @ expansion.T) + _AUGMENTATION * (expansion @ expansion.T)
+        grams = [unknowns @ factors.T, coupling, velocity @ velocity.T]
         summed = total(self._system.comm, np.array(grams))
         return (summed + summed.mT) / 2
 
@@ -109,7 +118,7 @@ class _Block:
         self._rows = _Rows(system)
         self._basis, self._following = self._rows.empty(3 * count), self._rows.empty(3 * count)
         self._used, self._corrected = count, np.arange(0)
-        self._history: list[np.ndarray] = []
+        self._values = np.full(count, np.inf)
 
     def begin(self, request: Request) -> None:
         system, start, noise = self._system, request.start, Noise(self._system)
@@ -135,25 +144,24 @@ class _Block:
             for row, value in zip(rows, values, strict=True)
         ]
         self._residuals = np.maximum(np.concatenate(shown), self._unseen)
-        self._history.append(values)
+        previous, self._values = self._values, values
         limit = values[request.count - 1] * (1 + CLUSTER_WIDTH * request.whole_cluster)
         accurate = (values <= limit) & (np.arange(self._count) < request.count + request.spares)
         accurate[: request.count] = True
         active = ~(self._residuals <= np.where(accurate, request.residual, SPARE_RESIDUAL))
         # In a crowded spectrum the residual says little. There the error falls like 1/step², so
-        # what is left of it is about a third of what the last half of the steps took away.
-        falling = (self._history[step // 2] / values - 1) / 3 > request.precision
-        is_crowded = values[-1] < values[request.count - 1] * (1 + SPARE_RESIDUAL)
-        if (
-            is_crowded
-            and self._count > request.count
-            and (falling[: request.count].any() or not step)
+        # what is left of it is the last step's gain times half the steps.
+        if self._count > request.count and values[-1] < values[request.count - 1] * (
+            1 + SPARE_RESIDUAL
         ):
-            active[:] = True
+            gains = (previous / values - 1)[: request.count]
+            active |= (gains * (step + 1) / 2 > request.precision).any() & (
+                self._residuals > request.residual / 10
+            )
         return np.flatnonzero(active)
 
     def improve(self, active: np.ndarray) -> None:
-        count, used, values = self._count, self._used, self._history[-1]
+        count, used, values = self._count, self._used, self._values
         following, end = self._following, count + len(active)
         if used > count:
             ways = self._weights[count:, active]
@@ -166,21 +174,23 @@ class _Block:
             self._rows.fill(following[i : i + 1], [improved])
             correction += following[i]
             contractions.append(self._solver.contraction)
+        used = end + len(active) * (used > count)
+        self._rows.refresh(following[count:used])
         energies = np.abs(np.diag(self._rows.grams(following[count:end])[0]))
         self._unseen[active] = contractions * np.sqrt(energies / values[active])
-        self._used, self._corrected = end + len(active) * (used > count), active
+        self._used, self._corrected = used, active
         self._basis, self._following = following, self._basis
 
     def pairs(self) -> Eigenpairs:
         states = States.joined(map(self._rows.state, self._following[: self._count]))
-        return Eigenpairs(self._history[-1], states, self._residuals)
+        return Eigenpairs(self._values, states, self._residuals)
 
     def _ritz_pairs(self) -> tuple[np.ndarray, np.ndarray]:
         count = self._count
         for _ in range(_MOST_CLEANINGS):
             energy, coupling, mass = self._rows.grams(self._basis[: self._used])
             ratio = np.linalg.pinv(energy[:count, :count]) @ coupling[:count, :count]
-            if np.abs(np.linalg.eigvals(ratio)).max() < _LARGEST_COUPLING:
+            if np.linalg.eigvals(ratio).real.min() > -_LARGEST_COUPLING:
                 break
             # A rough solve has left too much divergence for the quotient.
             states = map(self._rows.state, self._basis[:count])
@@ -219,6 +229,6 @@ def _sound_directions(energy: np.ndarray, coupling: np.ndarray, count: int) -> n
     sizes, axes = np.linalg.eigh(directions.T @ energy @ directions)
     kept = sizes > _INDEPENDENT
     directions = directions @ axes[:, kept] / np.sqrt(sizes[kept])
-    # Keep the coupling's principal axes along which it is small.
+    # Keep the coupling's principal axes along which it takes little away.
     defects, axes = np.linalg.eigh(directions.T @ coupling @ directions)
-    return directions @ axes[:, np.abs(defects) < _LARGEST_COUPLING]
+    return directions @ axes[:, defects > -_LARGEST_COUPLING]

@@ -25,8 +25,8 @@ from stokes_afem.errors import SolverError
 from stokes_afem.mesh import simplex
 from stokes_afem.parallel import largest, total
 
-_USUAL_PENALTY = 3e6
-"""Its trace and rounding's are then alike, near 1e-6 in the residual."""
+_USUAL_PENALTY = 1e7
+"""Its trace and rounding's are then alike, between 1e-7 and 1e-6 in the residual."""
 _DUCT_MARGIN = 30
 """A flow that compresses a duct of length L end to end has the false eigenvalue 8γ/L²."""
 _LARGEST_FIRST_PENALTY = 1e9
@@ -39,6 +39,9 @@ _LARGEST_DISPLACEMENT = 1e-4
 _DOUBT = 5
 """A few vectors only sample the displacement; a count is trusted to this multiple of it."""
 _MOST_CORRECTIONS = 12
+_CONTRACTION = 0.7
+"""A correction that does not shrink to this part of the last has stalled."""
+_NO_TRACE = 1e-9
 
 
 class InaccurateFactors(SolverError):
@@ -125,25 +128,27 @@ class ShiftInvert(Owner):
         The first call after a shift validates the count, and must include a random load. Raises
         `InaccurateFactors`.
         """
-        cells = self.system.cells
-        relaxed = per_component(self._relaxed, loads) if self.shift else loads
-        trace, pressure = self._correction(
-            per_component(cells.lift.mT, relaxed), 0.0, cells.pressure_lift @ relaxed
-        )
-        states = self._states(trace, pressure, loads)
+        states = self._solved(loads)
         if self.is_validated and not (checked or self._needs_correcting):
             return states
-        defects = self._defects(states)
-        self._validate(defects)
-        self._needs_correcting = defects.residual > self._tolerance
-        for _ in range(_MOST_CORRECTIONS):
-            if defects.residual <= self._tolerance:
-                return states
-            states = self._corrected(states, defects, loads)
-            previous, defects = defects, self._defects(states)
-            if not defects.residual < 0.7 * previous.residual:
-                break
-        raise InaccurateFactors(defects.penalty_residual > defects.rounding_residual)
+        return self._checked(states, loads)[0]
+
+    def solve_finally(self, loads: np.ndarray, solved: States | None) -> States:
+        """For states that are kept: a checked `solve`, less the penalty's divergence."""
+        is_lowest_order = self.system.problem.scheme.degree == 0
+        if solved and is_lowest_order:  # the trace is nothing beside the discretisation's error
+            return solved
+        states, defects = self._checked(solved or self._solved(loads), loads)
+        if defects.penalty_residual > _NO_TRACE and not is_lowest_order:
+            corrected = self._corrected(states, defects, loads)
+            if _CONTRACTION * self._norm(states.velocity) > self._norm(
+                corrected.velocity - states.velocity
+            ):
+                return corrected
+        return states
+
+    def _norm(self, velocities: np.ndarray) -> float:
+        return math.sqrt(self.system.comm.allreduce(float(np.vdot(velocities, velocities))))
 
     def solve_closely(self, loads: np.ndarray) -> States:
         """Like `solve`, but correct for as long as it helps, and change the penalty if need be."""
@@ -159,8 +164,28 @@ class ShiftInvert(Owner):
             states, previous = self._corrected(states, defects, loads), defects.residual
         return states
 
+    def _solved(self, loads: np.ndarray) -> States:
+        cells = self.system.cells
+        relaxed = per_component(self._relaxed, loads) if self.shift else loads
+        sources = cells.pressure_lift @ relaxed if cells.pressure_lift.shape[1] > 1 else None
+        trace, pressure = self._correction(per_component(cells.lift.mT, relaxed), None, sources)
+        return self._states(trace, pressure, loads)
+
+    def _checked(self, states: States, loads: np.ndarray) -> tuple[States, Defects]:
+        defects = self._defects(states)
+        self._validate(defects)
+        self._needs_correcting = defects.residual > self._tolerance
+        for _ in range(_MOST_CORRECTIONS):
+            if defects.residual <= self._tolerance:
+                return states, defects
+            states = self._corrected(states, defects, loads)
+            previous, defects = defects, self._defects(states)
+            if not defects.residual < _CONTRACTION * previous.residual:
+                break
+        raise InaccurateFactors(defects.penalty_residual > defects.rounding_residual)
+
     def _corrected(self, states: States, defects: Defects, loads: np.ndarray) -> States:
-        trace, pressure = self._correction(0.0, defects.imbalance, -defects.expansion)
+        trace, pressure = self._correction(None, defects.imbalance, -defects.expansion)
         return self._states(states.trace + trace, states.pressure + pressure, loads)
 
     def _validate(self, defects: Defects) -> None:
@@ -172,15 +197,25 @@ class ShiftInvert(Owner):
         self.is_validated = True
 
     def _correction(
-        self, cell_forces: np.ndarray | float, forces: np.ndarray | float, sources: np.ndarray
+        self, cell_forces: np.ndarray | None, forces: np.ndarray | None, sources: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """û and p with L û + Dᵀp = the forces and D û − C p = the sources, as factorised."""
+        """û and p with L û + Dᵀp = the forces and D û − C p = the sources, as factorised.
+
+        Forces come by cell or assembled. None stands for zero.
+        """
         interruption.checkpoint(self.system.comm)
         unknowns, divergence = self.system.unknowns, self._divergence
-        cell_forces = product(divergence.mT, product(self._stiffness, sources)) + cell_forces
-        trace = unknowns.gather(self._factors.solve(unknowns.assemble(cell_forces) + forces))
+        if sources is not None:
+            pushes = product(divergence.mT, product(self._stiffness, sources))
+            cell_forces = pushes if cell_forces is None else np.add(pushes, cell_forces, out=pushes)
+        assert cell_forces is not None
+        right = unknowns.assemble(cell_forces)
+        trace = unknowns.gather(self._factors.solve(right if forces is None else right + forces))
         self.solves += 1
-        return trace, product(self._stiffness, divergence @ trace - sources)
+        expansion = divergence @ trace
+        return trace, product(
+            self._stiffness, expansion if sources is None else expansion - sources
+        )
 
     def _states(self, trace: np.ndarray, pressure: np.ndarray, loads: np.ndarray) -> States:
         velocity = self.system.velocity(trace, pressure, loads)

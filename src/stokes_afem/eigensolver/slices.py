@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stokes_afem.discretisation.condensed import States
-from stokes_afem.eigensolver.lanczos import Lanczos, Noise, RitzPairs, as_loads
+from stokes_afem.eigensolver.lanczos import Lanczos, Noise, RitzPairs
 from stokes_afem.eigensolver.request import SPARE_RESIDUAL, Request
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
 from stokes_afem.eigensolver.solution import CLUSTER_WIDTH
@@ -22,6 +22,7 @@ _STEPS_PER_BLOCK_OF_PAIRS = 3
 _MOST_STEPS = 50
 _STEPS_BETWEEN_PROBES = 6
 """A block finds no more copies of an eigenvalue than it has vectors, so more are added."""
+_DOMINANT = 3
 _MARGIN = 2
 """The final states add the linear solves' own residual to that of the iteration."""
 
@@ -65,14 +66,14 @@ def search(
             grown = lanczos.improve(pairs, _excess(pairs, tracked, values, request))
         if not grown:
             break
-    kept = order[: max(missing + above, 1)]
-    if request.spares:  # any further rivals, to be mixed into the spares
+    kept, further = np.split(order[: missing + above + _BLOCK], [max(missing + above, 1)])
+    # A solve magnifies its errors along the pairs next to the shift, so Rayleigh–Ritz needs them.
+    is_useful = pairs.inverses[further] > _DOMINANT * np.abs(pairs.inverses[kept]).min()
+    if request.spares:  # and any further rivals are mixed into the spares
         limit = pairs.eigenvalues[kept[-1]] * (1 + request.rivalry)
-        further = order[len(kept) : len(kept) + _BLOCK]
-        kept = np.append(kept, further[operator.shift + 1 / pairs.inverses[further] < limit])
-    loads = as_loads(operator.system, lanczos.vectors(pairs.weights[:, kept]))
-    del lanczos
-    return Slice(operator.solve(loads, checked=True), lacking == 0)
+        is_useful |= operator.shift + 1 / pairs.inverses[further] < limit
+    kept = np.append(kept, further[is_useful])
+    return Slice(lanczos.states(pairs.weights[:, kept]), lacking == 0)
 
 
 def _ascending(pairs: RitzPairs) -> np.ndarray:

@@ -93,4 +93,4 @@ class Residuals(Reconstructor):
             return mesh.edge_lengths**2
         edges = simplex.subsimplices(3, 1)
         diameters = [mesh.edge_lengths[(edges != facet).all(1)].max(0) for facet in range(4)]
-        return diameters * mesh.facet_determinants
+        return np.array(diameters) * mesh.facet_determinants

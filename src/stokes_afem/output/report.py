@@ -11,7 +11,6 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
-from slepc4py import SLEPc
 
 from stokes_afem._version import __version__
 from stokes_afem.adaptivity.history import Record, Run
@@ -22,13 +21,15 @@ _BOUND_KEYS = ("lower_bounds", "upper_bounds", "no_bounds_reason")
 
 
 def versions() -> dict[str, str]:
+    import slepc4py
+
     return {
         "stokes-afem": __version__,
         "python": platform.python_version(),
         "dolfinx": _installed("dolfinx", "fenics-dolfinx", "dolfinx-solver-real"),
         "basix": _installed("basix", "fenics-basix"),
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
+        "slepc": slepc4py.__version__,
         "mpi": "{} {}.{}.{}".format(MPI.get_vendor()[0], *MPI.get_vendor()[1]),
         "gmsh": _installed("gmsh", "gmsh"),
         "numpy": np.__version__,

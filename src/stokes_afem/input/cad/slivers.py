@@ -23,7 +23,7 @@ def split_slivers(
     edges = cells[chosen][:, list(combinations(range(size), 2))]
     is_inner = (find_rows(on_boundary, edges.reshape(-1, 2)) < 0).reshape(edges.shape[:2])
     lengths = np.linalg.norm(np.diff(points[edges], axis=2)[:, :, 0], axis=2) * is_inner
-    kept, new_points, new_cells = np.ones(len(cells), bool), [], []
+    kept, new_points, new_cells = np.ones(len(cells), bool), list[np.ndarray](), []
     for cell, candidates, sizes in zip(chosen, edges, lengths, strict=True):
         vertex = len(points) + len(new_points)
         if size == 3 or not sizes.any():
@@ -49,6 +49,6 @@ def _on_edge(
     places = middle + _PUSHES[:, None] * (centre - middle)
     corners = np.empty((len(places), len(faces), 4, 3))
     corners[:, :, :3], corners[:, :, 3] = points[faces], places[:, None]
-    corners = corners.reshape(-1, 4, 3)
-    qualities = (determinants(corners) / longest_edges(corners) ** 3).reshape(len(places), -1)
+    flat = corners.reshape(-1, 4, 3)
+    qualities = (determinants(flat) / longest_edges(flat) ** 3).reshape(len(places), -1)
     return ring, places[(qualities * np.sign(qualities[0])).min(axis=1).argmax()], faces

@@ -144,9 +144,8 @@ class Walls:
         displacements = unit * moves @ self.mesh.frame.axes
         if not displacements.any():
             return None
-        deviations = sum(
-            bends.largest_deviations(self.cells[touched]) for bends in (fit.edges, fit.faces)
-        )
+        deviations = fit.edges.largest_deviations(self.cells[touched])
+        deviations += fit.faces.largest_deviations(self.cells[touched])
         bent = displacements.any(axis=(1, 2)) | (deviations > 0)
         return CurvedCells(
             np.flatnonzero(touched)[bent], fit.degree, displacements[bent], unit * deviations[bent]
@@ -187,7 +186,9 @@ class Walls:
             values.append(offsets)
             misses = patch.project_faces(rows, samples) - samples
             face_errors.append(np.linalg.norm(misses, axis=2).max(axis=1))
-        face_bends = Bends(*map(np.concatenate, (vertices, values, face_errors)))
+        face_bends = Bends(
+            np.concatenate(vertices), np.concatenate(values), np.concatenate(face_errors)
+        )
         return Fit(
             degree, edge_bends, face_bends, np.concatenate(edge_errors), np.concatenate(face_errors)
         )
