@@ -13,7 +13,9 @@ from input_measures import (
 )
 
 from stokes_afem.errors import InputError
-from stokes_afem.input import describe_arrays, describe_cells, limits
+from stokes_afem.input import describe_arrays, limits
+from stokes_afem.input.cells.describe import check_mesh
+from stokes_afem.input.cells.unchecked import Block, UncheckedMesh
 
 TETRAHEDRON = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
 
@@ -156,6 +158,11 @@ def test_the_cell_limit(monkeypatch):
     monkeypatch.setattr(limits, "MAX_CELLS", 1)
     with pytest.raises(InputError, match="2 cells, and the limit is 1"):
         describe_arrays(SQUARE, SQUARE_CELLS)
+
+
+def describe_cells(points, cells, reference):
+    shape = "triangle" if points.shape[1] == 2 else "tetrahedron"
+    return check_mesh(UncheckedMesh(points, [Block(shape, cells, reference)])).description
 
 
 def mapped_cells(corners, cells, degree, mapping):

@@ -68,9 +68,9 @@ def test_truncated_files_are_refused_quietly(tmp_path, capfd, name, fraction):
         ("a.msh", MSH2.replace("40 0 1 0", "40 0 1 1"), "not planar"),
         ("a.msh", MSH2.replace("2 2 2 1 1 10 20 35", "2 7 2 1 1 10 20 35 40 99"), "pyramid"),
         ("a.msh", MSH4.replace("2 1 0 4", "2 1 0 40000000000"), "cannot read"),
-        ("a.mesh", MEDIT.replace("End", "Prisms 1 1 2 3 4 1 2 0\nEnd"), "prisms"),
-        ("a.vtk", VTK.replace("3\n5\n5", "3\n5\n6"), "cells, which cannot be split"),
-        ("a.vtu", VTU.replace(">3 5 5<", ">3 5 6<"), "cells, which cannot be split"),
+        ("a.mesh", MEDIT.replace("End", "PrismsP2 1 1 2 3 4 0\nEnd"), "prismsp2"),
+        ("a.vtk", VTK.replace("3\n5\n5", "3\n5\n41"), "ConvexPointSet cells"),
+        ("a.vtu", VTU.replace(">3 5 5<", ">3 5 41<"), "ConvexPointSet cells"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from stokes_afem.errors import InputError, MeshWarning
 from stokes_afem.input import describe_arrays, describe_file, describe_polygon
-from stokes_afem.input.description import MeshDescription
+from stokes_afem.input.description import MeshDescription, Origin
+from stokes_afem.input.shaping.options import Shaping, Tags
 from stokes_afem.mesh.distribution import distribute
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.parallel import on_root
@@ -25,16 +26,37 @@ class Domain:
     """A region in 2D or 3D, meshed and spread over the ranks of a communicator.
 
     Make one with a `from_…` method. These are collective, and read their input on rank 0.
+    `region` picks the fluid among a mesh's regions, `wall` turns inner facets into a wall by their
+    tag or plane, and `scale` multiplies all lengths.
     """
 
-    def __init__(self, mesh: Mesh, remesh: Callable[[float], Mesh] | None = None) -> None:
-        self.inner, self.remesh = mesh, remesh
+    def __init__(
+        self,
+        mesh: Mesh,
+        remesh: Callable[[float], Mesh] | None = None,
+        origin: Origin | None = None,
+    ) -> None:
+        self.inner, self.remesh, self.origin = mesh, remesh, origin or Origin()
         self.ncells = mesh.cell_count
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> "Domain":
-        """Read a mesh, or mesh a `.geo`, STEP or BREP model. A `.geo` file is run as a script."""
-        return _described(comm, lambda: describe_file(path))
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        comm: MPI.Comm = MPI.COMM_WORLD,
+        *,
+        region: Tags = None,
+        wall: Tags = None,
+        facets: str | os.PathLike[str] | None = None,
+        scale: float = 1.0,
+    ) -> "Domain":
+        """Read a mesh, or mesh a surface or a CAD model. A `.geo` file is run as a script.
+
+        `facets` is a separate file of facet tags.
+        """
+        return _described(
+            comm, lambda: describe_file(path, Shaping.checked(region, wall, facets, scale))
+        )
 
     @classmethod
     def from_arrays(
@@ -43,9 +65,18 @@ class Domain:
         cells: ArrayLike,
         boundaries: Mapping[Any, ArrayLike] | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
+        *,
+        wall: Tags = None,
+        scale: float = 1.0,
     ) -> "Domain":
         """Take vertices and cells; `boundaries` maps a tag or a name to its facets' vertices."""
-        return _described(comm, lambda: describe_arrays(points, cells, boundaries))
+
+        def describe() -> MeshDescription:
+            return describe_arrays(
+                points, cells, boundaries, Shaping.checked(wall=wall, scale=scale)
+            )
+
+        return _described(comm, describe)
 
     @classmethod
     def from_polygon(
@@ -55,18 +86,32 @@ class Domain:
         slits: Sequence[ArrayLike] = (),
         sides: Mapping[str, int | Sequence[int]] | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
+        *,
+        scale: float = 1.0,
     ) -> "Domain":
         """Mesh a polygon. Side i starts at vertex i and has tag i + 1; `sides` names some."""
-        return _described(comm, lambda: describe_polygon(vertices, holes, slits, sides))
+
+        def describe() -> MeshDescription:
+            return describe_polygon(vertices, holes, slits, sides, Shaping.checked(scale=scale))
+
+        return _described(comm, describe)
 
     @classmethod
     def from_dolfinx(
-        cls, mesh: "dolfinx.mesh.Mesh", facet_tags: "dolfinx.mesh.MeshTags | None" = None
+        cls,
+        mesh: "dolfinx.mesh.Mesh",
+        facet_tags: "dolfinx.mesh.MeshTags | None" = None,
+        *,
+        cell_tags: "dolfinx.mesh.MeshTags | None" = None,
+        region: Tags = None,
+        wall: Tags = None,
+        scale: float = 1.0,
     ) -> "Domain":
-        """Copy a DOLFINx mesh, with its curved cells and the tags on its boundary."""
+        """Copy a DOLFINx mesh, with its curved cells and its tags. `cell_tags` are its regions."""
         from stokes_afem.input.dolfinx_mesh import gather
 
-        return _described(mesh.comm, gather(mesh, facet_tags))
+        describe = gather(mesh, facet_tags, cell_tags)
+        return _described(mesh.comm, lambda: describe(Shaping.checked(region, wall, scale=scale)))
 
     @property
     def comm(self) -> MPI.Comm:
@@ -107,7 +152,8 @@ def _described(comm: MPI.Comm, describe: Callable[[], MeshDescription]) -> Domai
     def remesh(deviation: float) -> Mesh:
         return distribute(comm, on_root(comm, lambda: again(deviation) if again else None))
 
-    return Domain(distribute(comm, description), remesh if is_geometry else None)
+    origin = comm.bcast(description.origin if description else None)
+    return Domain(distribute(comm, description), remesh if is_geometry else None, origin)
 
 
 def mesh_of(domain: object) -> Mesh:

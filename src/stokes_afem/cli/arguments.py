@@ -12,10 +12,11 @@ _EXAMPLES = """examples:
   stokes-afem solve lshape --modes 2 --certify
   stokes-afem solve tshape --degree 0 --marking maximum --max-levels 15
   mpirun -n 4 stokes-afem solve lshape3d --tol 1e-4 --out run --resume
-  stokes-afem info duct.geo
+  stokes-afem info part.step --scale 0.001 --picture tags.png
 
 exit status: 0 done; 2 bad input; 3 stopped short, with results; 1 anything else
 """
+DOMAIN_OPTIONS = ("region", "wall", "facets", "scale")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,6 +39,16 @@ def count(text: str) -> int:
     return int(float(text))
 
 
+def _add_domain(command: argparse.ArgumentParser) -> None:
+    names = ", ".join(domains.__all__)
+    command.add_argument("domain", metavar="DOMAIN", help=f"a mesh or CAD file, or {names}")
+    add = command.add_argument_group("the domain").add_argument
+    add("--region", action="append", metavar="TAG", help="keep only this region; repeatable")
+    add("--wall", action="append", metavar="TAG", help="make these inner facets a wall; repeatable")
+    add("--facets", metavar="FILE", help="take the facet tags from this file")
+    add("--scale", type=float, metavar="FACTOR", help="multiply all lengths: 0.001 for mm to m")
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="stokes-afem", description="Eigenvalues and modes of the Stokes operator.")
     top.add_argument("--version", action="store_true", help="show the versions of the whole stack")
@@ -45,10 +56,15 @@ def parser() -> argparse.ArgumentParser:
     solve = commands.add_parser(
         "solve", help="compute the lowest eigenvalues", argument_default=argparse.SUPPRESS
     )
-    info = commands.add_parser("info", help="show what was understood of a domain")
+    info = commands.add_parser(
+        "info", help="show what was understood of a domain", argument_default=argparse.SUPPRESS
+    )
     for command in (solve, info):
-        names = ", ".join(domains.__all__)
-        command.add_argument("domain", metavar="DOMAIN", help=f"a mesh or CAD file, or {names}")
+        _add_domain(command)
+
+    add = info.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print it as one JSON object")
+    add("--picture", metavar="FILE", help="draw the boundary with its tags, as PNG, PDF or SVG")
 
     add = solve.add_argument_group("the problem").add_argument
     add("--modes", type=count, metavar="K", help="how many eigenvalues (default 1)")

@@ -18,11 +18,10 @@ from mpi4py import MPI
 from stokes_afem import domains
 from stokes_afem.api.meshes import Domain
 from stokes_afem.api.runs import adapt
-from stokes_afem.cli.arguments import parser
+from stokes_afem.cli.arguments import DOMAIN_OPTIONS, parser
 from stokes_afem.errors import InputError, OutOfMemoryError, SolverError
 from stokes_afem.interruption import Interrupted
-from stokes_afem.output import report
-from stokes_afem.output.summary import summary
+from stokes_afem.output import report, summary
 from stokes_afem.parallel import from_root
 
 DONE, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
@@ -94,11 +93,10 @@ def _run(options: dict[str, Any]) -> int:
         return DONE
     if command is None:
         raise InputError("name a command, solve or info; --help has examples")
-    domain = _domain(options.pop("domain"))
+    shaping = {name: options.pop(name) for name in DOMAIN_OPTIONS if name in options}
+    domain, as_json = _domain(options.pop("domain"), shaping), options.pop("json", False)
     if command == "info":
-        print(summary(domain.inner))
-        return DONE
-    as_json = options.pop("json", False)
+        return _info(domain, as_json, options.get("picture"))
     result = adapt(domain, progress=True, **options)
     print(json.dumps(report.as_json(result.inner)) if as_json else repr(result))
     if result.stop_reason in ("solver_failure", "write_failure", "hypothesis"):
@@ -108,9 +106,21 @@ def _run(options: dict[str, Any]) -> int:
     return STOPPED_SHORT if short or unproved or result.stop_reason == "interrupted" else DONE
 
 
-def _domain(name: str) -> Domain:
+def _info(domain: Domain, as_json: bool, picture: str | None) -> int:
+    facts = summary.facts(domain.inner, domain.origin)
+    if picture is not None:
+        from stokes_afem.output.tag_picture import write_tag_picture
+
+        write_tag_picture(Path(picture), domain.inner)
+    print(json.dumps(facts) if as_json else summary.as_text(facts))
+    return DONE
+
+
+def _domain(name: str, shaping: dict[str, Any]) -> Domain:
     if name in domains.__all__:
-        return getattr(domains, name)()  # type: ignore[no-any-return]
+        for option in shaping.keys() - {"scale"}:
+            raise InputError(f"--{option} goes with a file, and {name} is built in")
+        return getattr(domains, name)(**shaping)  # type: ignore[no-any-return]
     if not Path(name).suffix and not from_root(MPI.COMM_WORLD, lambda: os.path.lexists(name)):
         raise InputError(f"{name!r} is neither a file nor one of {', '.join(domains.__all__)}")
-    return Domain.from_file(name)
+    return Domain.from_file(name, **shaping)

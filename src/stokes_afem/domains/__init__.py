@@ -12,37 +12,39 @@ from stokes_afem.api.meshes import Domain
 __all__ = ["ball", "cube", "disk", "lshape", "lshape3d", "slit", "square", "tshape"]
 
 
-def lshape(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def lshape(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     """(-1, 1)² without (-1, 0)²."""
-    return _shipped("lshape.msh", comm)
+    return _shipped("lshape.msh", comm, scale)
 
 
-def tshape(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def tshape(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     """The bar (-1, 1) × (1/2, 1) on the stem (-1/3, 1/3) × (-1, 1/2]."""
-    return _shipped("tshape.msh", comm)
+    return _shipped("tshape.msh", comm, scale)
 
 
-def lshape3d(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def lshape3d(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     """The L-shape times (-1, 0)."""
     points, cells = _unit_cube()
     corners = np.vstack([points[cells] + shift for shift in ([0, 0, -1], [-1, 0, -1], [0, -1, -1])])
     points, numbers = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
-    return Domain.from_arrays(points, numbers.reshape(-1, 4), comm=comm)
+    return Domain.from_arrays(points, numbers.reshape(-1, 4), comm=comm, scale=scale)
 
 
-def square(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def square(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     """(0, 1)², with sides bottom, right, top and left tagged 1 to 4."""
     names = {"bottom": 0, "right": 1, "top": 2, "left": 3}
-    return Domain.from_polygon([(0, 0), (1, 0), (1, 1), (0, 1)], sides=names, comm=comm)
+    return Domain.from_polygon(
+        [(0, 0), (1, 0), (1, 1), (0, 1)], sides=names, comm=comm, scale=scale
+    )
 
 
-def slit(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def slit(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     """(-1, 1)² with a wall along [0, 1] × {0}."""
     outline = [(-1, -1), (1, -1), (1, 1), (-1, 1)]
-    return Domain.from_polygon(outline, slits=[[(0, 0), (1, 0)]], comm=comm)
+    return Domain.from_polygon(outline, slits=[[(0, 0), (1, 0)]], comm=comm, scale=scale)
 
 
-def cube(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def cube(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     """(0, 1)³, with faces left, right, front, back, bottom and top tagged 1 to 6."""
     points, cells = _unit_cube()
     names = ["left", "right", "front", "back", "bottom", "top"]
@@ -50,17 +52,17 @@ def cube(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
         name: cells[points[cells[:, 1], number // 2] == number % 2, 1:]
         for number, name in enumerate(names)
     }
-    return Domain.from_arrays(points, cells, faces, comm)
+    return Domain.from_arrays(points, cells, faces, comm, scale=scale)
 
 
-def disk(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def disk(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     """Radius 1, centred at the origin."""
-    return _shipped("disk.geo", comm)
+    return _shipped("disk.geo", comm, scale)
 
 
-def ball(comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
+def ball(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     """Radius 1, centred at the origin."""
-    return _shipped("ball.geo", comm)
+    return _shipped("ball.geo", comm, scale)
 
 
 def _unit_cube() -> tuple[np.ndarray, np.ndarray]:
@@ -75,5 +77,5 @@ def _unit_cube() -> tuple[np.ndarray, np.ndarray]:
     return points, np.array(cells)
 
 
-def _shipped(name: str, comm: MPI.Comm) -> Domain:
-    return Domain.from_file(Path(__file__).parent / name, comm)
+def _shipped(name: str, comm: MPI.Comm, scale: float) -> Domain:
+    return Domain.from_file(Path(__file__).parent / name, comm, scale=scale)

@@ -3,8 +3,8 @@
 Everything here is serial. Bad input raises `InputError`, and nothing is printed.
 """
 
-from stokes_afem.input.arrays import describe_arrays, describe_cells
-from stokes_afem.input.files import describe_file
+from stokes_afem.input.arrays import describe_arrays
+from stokes_afem.input.files.describe import describe_file
 from stokes_afem.input.polygons.describe import describe_polygon
 
-__all__ = ["describe_arrays", "describe_cells", "describe_file", "describe_polygon"]
+__all__ = ["describe_arrays", "describe_file", "describe_polygon"]

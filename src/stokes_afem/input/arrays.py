@@ -9,58 +9,38 @@ from numpy.typing import ArrayLike
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.checks import check_coordinates, check_indices
-from stokes_afem.input.cells.describe import check_mesh
 from stokes_afem.input.cells.plane import find_plane
-from stokes_afem.input.cells.topology import cell_facets, find_rows
-from stokes_afem.input.cells.unchecked import CORNERS, Block, UncheckedMesh, facet_block
+from stokes_afem.input.cells.topology import find_rows
+from stokes_afem.input.cells.unchecked import SIDES, Block, UncheckedMesh, facet_block
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.limits import check_cell_count
+from stokes_afem.input.shaping.describe import describe_mesh
+from stokes_afem.input.shaping.options import AS_GIVEN, Shaping
 
 type Boundaries = Mapping[Any, ArrayLike] | None
+_SHAPES = {3: "triangle", 4: "tetrahedron", 5: "pyramid", 6: "prism", 8: "hexahedron"}
 
 
 def describe_arrays(
-    points: ArrayLike, cells: ArrayLike, boundaries: Boundaries = None
+    points: ArrayLike, cells: ArrayLike, boundaries: Boundaries = None, shaping: Shaping = AS_GIVEN
 ) -> MeshDescription:
-    """Check a mesh of triangles, quadrilaterals or tetrahedra.
+    """Check a mesh of straight cells, whose shape is told by the number of columns.
 
     Four columns are quadrilaterals if all their points lie in one plane. `boundaries` maps a tag
     or a name to facets, given as rows of indices into `points`.
     """
     coordinates, nodes = _points_and_cells(points, cells)
-    if nodes.shape[1] == 3:
-        shape = "triangle"
-    elif nodes.shape[1] == 4:
-        used = coordinates[np.flatnonzero(np.bincount(nodes.ravel()))]
-        shape = "tetrahedron" if find_plane(used) is None else "quadrilateral"
-    else:
+    shape = _SHAPES.get(nodes.shape[1])
+    if shape is None:
         raise InputError(
-            "cells must have 3 columns (triangles) or 4 (tetrahedra or quadrilaterals), "
-            f"not {nodes.shape[1]}"
+            "cells must have 3 columns (triangles), 4 (tetrahedra or quadrilaterals), "
+            f"5 (pyramids), 6 (prisms) or 8 (hexahedra), not {nodes.shape[1]}"
         )
-    return _describe(coordinates, Block(shape, nodes), boundaries)
-
-
-def describe_cells(
-    points: ArrayLike, cells: ArrayLike, reference_points: ArrayLike, boundaries: Boundaries = None
-) -> MeshDescription:
-    """Check a mesh of simplices of any order, and keep its curved cells.
-
-    Column j of `cells` is the node at `reference_points[j]` on Basix's reference simplex. The
-    vertices come first.
-    """
-    coordinates, nodes = _points_and_cells(points, cells)
-    reference = coordinate_array(reference_points, "reference_points", (2, 3))
-    if len(reference) != nodes.shape[1]:
-        raise InputError(
-            f"the cells have {nodes.shape[1]} nodes, for {len(reference)} reference points"
-        )
-    shape = "triangle" if reference.shape[1] == 2 else "tetrahedron"
-    corners = CORNERS[shape]
-    if len(reference) < len(corners) or not np.allclose(reference[: len(corners)], corners):
-        raise InputError(f"reference_points must begin with the reference {shape}'s vertices")
-    block = Block(shape, nodes, reference if len(reference) > len(corners) else None)
-    return _describe(coordinates, block, boundaries)
+    if shape == "tetrahedron" and find_plane(
+        coordinates[np.bincount(nodes.ravel(), None, len(coordinates)) > 0]
+    ):
+        shape = "quadrilateral"
+    return _describe(coordinates, Block(shape, nodes), boundaries, shaping)
 
 
 def coordinate_array(values: ArrayLike, name: str, widths: tuple[int, ...]) -> np.ndarray:
@@ -103,7 +83,9 @@ def _points_and_cells(points: ArrayLike, cells: ArrayLike) -> tuple[np.ndarray, 
     return coordinates, _index_array(cells, "cells", len(coordinates))
 
 
-def _describe(points: np.ndarray, block: Block, boundaries: Boundaries) -> MeshDescription:
+def _describe(
+    points: np.ndarray, block: Block, boundaries: Boundaries, shaping: Shaping
+) -> MeshDescription:
     if boundaries is None:
         boundaries = {}
     if not isinstance(boundaries, Mapping):
@@ -120,21 +102,21 @@ def _describe(points: np.ndarray, block: Block, boundaries: Boundaries) -> MeshD
         if getattr(facets, "size", 1) == 0 or (isinstance(facets, list | tuple) and not facets):
             continue
         rows = _index_array(facets, f"boundaries[{key!r}]", len(points))
-        if rows.shape[1] != block.dimension:
-            raise InputError(f"the facets of boundaries[{key!r}] need {block.dimension} vertices")
+        widths = sorted({len(side) for side in SIDES[block.shape]})
+        if rows.shape[1] not in widths:
+            wanted = " or ".join(map(str, widths))
+            raise InputError(f"the facets of boundaries[{key!r}] need {wanted} vertices")
         groups[key] = facet_block(rows, tag)
-    _check_facets_exist(block, groups)
-    return check_mesh(UncheckedMesh(points, [block, *groups.values()], names)).description
+    for width in {group.nodes.shape[1] for group in groups.values()}:
+        _check_facets_exist(block, {k: g for k, g in groups.items() if g.nodes.shape[1] == width})
+    return describe_mesh(UncheckedMesh(points, [block, *groups.values()], names), shaping)
 
 
 def _check_facets_exist(block: Block, groups: dict[Any, Block]) -> None:
-    if not groups:
-        return
-    if block.shape == "quadrilateral":
-        facets = block.corners[:, [0, 1, 1, 2, 2, 3, 3, 0]].reshape(-1, 2)
-    else:
-        facets = cell_facets(block.corners)
+    """For groups of facets of one shape."""
     given = np.concatenate([group.nodes for group in groups.values()])
+    sides = [side for side in SIDES[block.shape] if len(side) == given.shape[1]]
+    facets = block.corners[:, sides].reshape(-1, given.shape[1])
     missing = np.flatnonzero(find_rows(np.sort(facets, axis=1), np.sort(given, axis=1)) < 0)
     if len(missing):
         ends = np.cumsum([len(group.nodes) for group in groups.values()])

@@ -28,6 +28,16 @@ class CurvedCells:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What a file says besides the mesh, for `info` to show."""
+
+    regions: dict[int, str | None] = field(default_factory=dict)
+    """All that `--region` can choose from, each with its name if it has one."""
+    unit: str | None = None
+    """The unit of length that the file declares."""
+
+
+@dataclass(frozen=True)
 class MeshDescription:
     """A conforming mesh of triangles or tetrahedra, in the user's units."""
 
@@ -44,5 +54,6 @@ class MeshDescription:
     tag_names: dict[str, int] = field(default_factory=dict)
     curved: CurvedCells | None = None
     warnings: tuple[str, ...] = ()
+    origin: Origin = field(default_factory=Origin)
     remesh: Callable[[float], "MeshDescription"] | None = None
     """For a geometry: the same domain again, with a deviation below this length."""

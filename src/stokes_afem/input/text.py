@@ -16,9 +16,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_BLANK = " \t\n\x1a\ufeff"
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, *, keep_indent: bool = False) -> str:
     """The text, with plain line ends and no blank space round it or after its lines."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and len(data) >= 4 and data[:4].count(0) == 2:
@@ -35,7 +36,7 @@ def decode(data: bytes) -> str:
         text = re.sub(r"\r{0,2}\n|\r", "\n", text)
     if " \n" in text or "\t\n" in text:
         text = "\n".join(line.rstrip() for line in text.split("\n"))
-    return text.strip(" \t\n\x1a\ufeff") + "\n"
+    return text.rstrip(_BLANK).lstrip("\n\ufeff" if keep_indent else _BLANK) + "\n"
 
 
 def parse_xml(data: bytes) -> ElementTree.Element:

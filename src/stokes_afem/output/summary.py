@@ -1,37 +1,126 @@
-"""What was understood of a domain, as text."""
+"""What was understood of a domain, as JSON and as text."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from stokes_afem.input.description import Origin
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.parallel import total
 
+_FLAT = 1e-5
+"""A part of the boundary is flat if it strays less than this part of the domain's size from a
+plane, and its normals agree. Single precision stays below that."""
+_DECIMALS = 12
+"""Of normalised values. Further ones are rounding, which would hide a zero."""
 
-def summary(mesh: Mesh) -> str:
-    """Collective."""
-    n, named = mesh.dim, mesh.tags.named
-    degree = mesh.curvature.degree if mesh.curvature else 1
+
+def facts(mesh: Mesh, origin: Origin) -> dict[str, Any]:
+    """Collective. The object that `info --json` prints, in the user's units."""
+    n, degree = mesh.dim, mesh.curvature.degree if mesh.curvature else 1
     measure = mesh.comm.allreduce(mesh.integration_weights(simplex.quadrature(n, n * degree)).sum())
-    per_label = total(
-        mesh.comm, np.bincount(mesh.facet_labels.ravel(), None, len(mesh.tags.of_labels))
-    )
-    box = zip(mesh.box.lower, mesh.box.upper, strict=True)
+    moments = _moments_of_labels(mesh, degree)
+    tags = [
+        {"tag": tag, "name": name, **_measures(mesh, mesh.tags.labels_with(tag) @ moments)}
+        for tag, name in mesh.tags.named.items()
+    ]
+    return {
+        "format": 1,
+        "dimension": n,
+        "cells": mesh.cell_count,
+        "volume": float(measure * mesh.box.unit**n),
+        "lower": list(mesh.box.lower),
+        "upper": list(mesh.box.upper),
+        "unit": origin.unit,
+        "pieces": mesh.piece_count,
+        "wall_degree": degree,
+        "regions": [{"tag": tag, "name": name} for tag, name in origin.regions.items()],
+        "tags": tags,
+        "untagged": _measures(mesh, moments[1]) if moments[1, 0] else None,
+    }
+
+
+def as_text(facts: dict[str, Any]) -> str:
+    n, degree, tags = facts["dimension"], facts["wall_degree"], facts["tags"]
+    sides = np.subtract(facts["upper"], facts["lower"])
     rows = {
         "dimension": n,
-        "cells": f"{mesh.cell_count} {'triangles' if n == 2 else 'tetrahedra'}",
-        "size": " x ".join(f"{high - low:.6g}" for low, high in box),
-        "vertices from": "(" + ", ".join(f"{x:.6g}" for x in mesh.box.lower) + ")",
-        "area" if n == 2 else "volume": f"{measure * math.pow(mesh.box.unit, n):.9g}",
-        "pieces": mesh.piece_count,
-        "walls": f"curved, of degree {degree}" if mesh.curvature else "straight",
-        "boundary tags": "" if named else "none",
+        "cells": f"{facts['cells']} {'triangles' if n == 2 else 'tetrahedra'}",
+        "size": " x ".join(f"{side:.6g}" for side in sides),
+        "file's unit": facts["unit"],
+        "vertices from": _point(facts["lower"]),
+        "area" if n == 2 else "volume": f"{facts['volume']:.9g}",
+        "pieces": facts["pieces"],
+        "file's regions": ", ".join(map(_title, facts["regions"]))
+        if facts["regions"][1:]
+        else None,
+        "walls": f"curved, of degree {degree}" if degree > 1 else "straight",
+        "boundary tags": "" if tags else "none",
     }
-    lines = [f"{name:<14} {value}".rstrip() for name, value in rows.items()]
-    for tag, name in named.items():
-        facets = per_label @ mesh.tags.labels_with(tag)
-        lines.append(f"  {tag}{f' ({name})' if name else ''}: {facets:.0f} facets")
-    if named and per_label[1]:
-        lines.append(f"  untagged: {per_label[1]:.0f} facets")
+    lines = [f"{name:<14} {value}".rstrip() for name, value in rows.items() if value is not None]
+    parts = [(_title(tag), tag) for tag in tags]
+    for title, part in parts + [("untagged", facts["untagged"])] * bool(tags and facts["untagged"]):
+        normal = f", normal {_point(part['normal'])}" if part["normal"] else ""
+        lines.append(
+            f"  {title}: {part['facets']} facets, {'length' if n == 2 else 'area'} "
+            f"{part['area']:.6g}, centre {_point(part['centre'], sides.max())}{normal}"
+        )
     return "\n".join(lines)
+
+
+def _title(group: dict[str, Any]) -> str:
+    return f"{group['tag']} ({group['name']})" if group["name"] else str(group["tag"])
+
+
+def _point(point: list[float], size: float | None = None) -> str:
+    """With six digits, and none that are negligible beside the size."""
+    size = size or max(map(abs, point)) or 1.0
+    decimals = 6 - math.floor(math.log10(size))
+    return "(" + ", ".join(f"{round(x, decimals) + 0.0:.6g}" for x in point) + ")"
+
+
+def area_vectors(mesh: Mesh, points: np.ndarray) -> np.ndarray:
+    """(boundary facets, q, n): the outward normal times the ratio of the facet to the reference."""
+    n, (cells, facets) = mesh.dim, np.nonzero(mesh.facet_labels)
+    jacobians = np.repeat(mesh.jacobians[:, :, cells].transpose(2, 0, 1)[:, None], len(points), 1)
+    for facet, on_facet in enumerate(simplex.facet_points(n, points)):
+        if (curved := (facets == facet) & (mesh.patches[cells] >= 0)).any():
+            jacobians[curved] = mesh.curved_jacobians(cells[curved], on_facet)
+    gradients = simplex.barycentric_gradients(n)[facets]
+    vectors = np.einsum("fk,fqkn->fqn", gradients, np.linalg.inv(jacobians))
+    return -np.abs(np.linalg.det(jacobians))[..., None] * vectors
+
+
+def _moments_of_labels(mesh: Mesh, degree: int) -> np.ndarray:
+    """For each label: its facets, and the integrals of 1, x, the normal and x xᵀ over them."""
+    n, labels = mesh.dim, mesh.facet_labels[mesh.facet_labels > 0]
+    points, weights = simplex.quadrature(n - 1, 2 * degree + 4 * (degree > 1))
+    x = mesh.map_facet_points(points, mesh.facet_labels > 0)
+    vectors = area_vectors(mesh, points) * weights[:, None]
+    areas = np.linalg.norm(vectors, axis=2)
+    columns = [
+        np.ones(len(labels)),
+        areas.sum(axis=1),
+        np.einsum("fq,fqn->fn", areas, x),
+        vectors.sum(axis=1),
+        np.einsum("fq,fqi,fqj->fij", areas, x, x).reshape(-1, n * n),
+    ]
+    moments = np.zeros((len(mesh.tags.of_labels), 2 + 2 * n + n * n))
+    np.add.at(moments, labels, np.column_stack(columns))
+    return total(mesh.comm, moments)
+
+
+def _measures(mesh: Mesh, moments: np.ndarray) -> dict[str, Any]:
+    n, (count, area) = mesh.dim, moments[:2]
+    centre, normal, products = np.split(moments[2:] / area, [n, 2 * n])
+    spread = normal @ (products.reshape(n, n) - np.outer(centre, centre)) @ normal
+    length = np.linalg.norm(normal)
+    is_flat = length > 1 - _FLAT and spread < _FLAT**2
+    return {
+        "facets": round(count),
+        "area": float(area * mesh.box.unit ** (n - 1)),
+        "centre": mesh.box.in_user_units(centre.round(_DECIMALS)).tolist(),
+        "normal": ((normal / length).round(_DECIMALS) + 0.0).tolist() if is_flat else None,
+    }

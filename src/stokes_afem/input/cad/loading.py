@@ -1,4 +1,4 @@
-"""Loading scripts, STEP and BREP into Gmsh."""
+"""Loading scripts, STEP, IGES and BREP into Gmsh."""
 
 import math
 import re
@@ -10,76 +10,114 @@ from stokes_afem.errors import InputError
 from stokes_afem.input.cad.meshing import mesh_model
 from stokes_afem.input.cad.model import current_model, model_extents
 from stokes_afem.input.cad.script import open_script
+from stokes_afem.input.cad.sources.complements import has_false_complements, swap_complements
+from stokes_afem.input.cad.sources.sewing import sew_loose_faces
+from stokes_afem.input.cad.sources.units import Unit, iges_unit, step_unit
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.limits import reading_budget
 from stokes_afem.input.meshing.gmsh_session import run_gmsh, set_options
+from stokes_afem.input.shaping.baffles import cut_baffles
+from stokes_afem.input.shaping.options import Shaping
+from stokes_afem.input.shaping.remarks import one_layer_warnings
+from stokes_afem.input.source import Source
 from stokes_afem.input.text import decode
 
-# By STEP's prefix to the metre, in which $ stands for none.
-_MILLIMETRES = {
-    "KILO": 1e6,
-    "$": 1e3,
-    "DECI": 1e2,
-    "CENTI": 10.0,
-    "MILLI": 1.0,
-    "MICRO": 1e-3,
-    "NANO": 1e-6,
-}
 
-
-def read_geo(file: Path) -> MeshDescription:
-    text = decode(file.read_bytes())
+def read_geo(source: Source, shaping: Shaping) -> MeshDescription:
+    text = source.text()
     if "\0" in text:
         raise InputError("the file is not text, so it is not a Gmsh script")
+    file = source.path.resolve()
 
     def mesh(folder: Path, deviation: float | None) -> MeshDescription:
         script = open_script(file, text, folder)
-        return mesh_model(current_model(), script, deviation)
+        model = current_model(shaping, script.scale * shaping.scale, is_script=True)
+        meshed = mesh_model(model, script, deviation)
+        layers = one_layer_warnings(meshed) if script.has_layers else []
+        return replace(
+            cut_baffles(meshed), warnings=(*meshed.warnings, *layers), origin=model.origin
+        )
 
     return _remeshable(mesh, "Gmsh cannot mesh the script")
 
 
-def read_step(file: Path) -> MeshDescription:
-    text = decode(file.read_bytes())
+def read_step(source: Source, shaping: Shaping) -> MeshDescription:
+    text = source.text()
     if "END-ISO-10303-21" not in text:
         raise InputError("the STEP file is truncated: END-ISO-10303-21 is missing")
-    return _mesh_shapes(text, "step", 1 / _step_unit(text))
+    return _mesh_shapes(text.encode(), "step", step_unit(text), shaping)
 
 
-def read_brep(file: Path) -> MeshDescription:
-    text = decode(file.read_bytes())
+def read_iges(source: Source, shaping: Shaping) -> MeshDescription:
+    text = decode(source.data, keep_indent=True)
+    if not re.search(r"T[ \d]{7}\n\Z", text[-100:]):
+        raise InputError("the IGES file is truncated: its terminate line is missing")
+    # Columns count, so each character has to stay one byte.
+    return _mesh_shapes(text.encode("ascii", "replace"), "iges", iges_unit(text), shaping)
+
+
+def read_brep(source: Source, shaping: Shaping) -> MeshDescription:
+    text = source.text()
     # OpenCASCADE can loop for ever on a cut file. A whole one ends by naming its top shape.
     if not re.search(r"\*\s*\n\s*\n[-+ie]\d+ \d+\s*(0\s*)?\Z", text[-200:]):
         raise InputError("the BREP file is truncated: its list of shapes does not end")
-    return _mesh_shapes(text, "brep", 1.0)
+    return _mesh_shapes(text.encode(), "brep", Unit(), shaping)
 
 
-def _mesh_shapes(text: str, kind: str, unit: float) -> MeshDescription:
+def _mesh_shapes(data: bytes, kind: str, unit: Unit, shaping: Shaping) -> MeshDescription:
     def load(folder: Path, scale: float = 1.0) -> float:
         import gmsh
 
         copy = folder / f"model.{kind}"
-        copy.write_text(text, encoding="utf-8")
-        gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
+        copy.write_bytes(data)
+        if kind == "step":  # For IGES this is the default, and cannot be set.
+            gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
         set_options({"Geometry.OCCScaling": scale})
         try:
-            gmsh.model.occ.importShapes(str(copy))
+            gmsh.model.occ.importShapes(str(copy), highestDimOnly=False)
         except Exception:  # Gmsh raises nothing more specific.
             raise InputError("the model is damaged: OpenCASCADE cannot read it") from None
-        gmsh.model.occ.synchronize()
+        set_options({"Geometry.OCCScaling": 1})
+        _drop_construction_lines()
         if not gmsh.model.getEntities():
-            raise InputError("the model is empty or damaged: it holds no shapes")
+            raise InputError("the model is empty or damaged: it holds no faces or solids")
         return float(model_extents().max())
 
-    width = run_gmsh(load, f"the {kind.upper()} model cannot be read", *reading_budget(len(text)))
+    width = run_gmsh(load, f"the {kind.upper()} model cannot be read", *reading_budget(len(data)))
     # OpenCASCADE's tolerances are absolute. A power of two scales without rounding.
     scale = 1.0 if 0.1 < width < 1e4 else 2.0 ** -math.frexp(width)[1]
+    length = shaping.scale / (unit.millimetres * scale)
 
     def mesh(folder: Path, deviation: float | None) -> MeshDescription:
         load(folder, scale)
-        return mesh_model(current_model(unit / scale), None, deviation)
+        inside_out = has_false_complements()
+
+        def reload() -> None:
+            load(folder, scale)
+            if inside_out:
+                swap_complements()
+
+        if inside_out:
+            swap_complements()
+        warnings = unit.warnings + sew_loose_faces(reload, length)
+        model = current_model(shaping, length, is_script=False)
+        meshed = mesh_model(model, None, deviation)
+        origin = replace(model.origin, unit=unit.name if shaping.scale == 1 else None)
+        return replace(cut_baffles(meshed), warnings=warnings + meshed.warnings, origin=origin)
 
     return _remeshable(mesh, f"Gmsh cannot mesh the {kind.upper()} model")
+
+
+def _drop_construction_lines() -> None:
+    """Curves and points that bound nothing would count in the model's size."""
+    import gmsh
+
+    gmsh.model.occ.synchronize()
+    for n in (1, 0):
+        loose = [e for e in gmsh.model.getEntities(n) if not len(gmsh.model.getAdjacencies(*e)[0])]
+        if loose:
+            gmsh.model.occ.remove(loose)
+            gmsh.model.occ.synchronize()
 
 
 def _remeshable(
@@ -91,27 +129,3 @@ def _remeshable(
         return run_gmsh(lambda folder: mesh(folder, deviation), failure)
 
     return replace(meshed(None), remesh=meshed)
-
-
-def _step_unit(text: str) -> float:
-    """The file's unit of length in millimetres, to which OpenCASCADE converts."""
-
-    def entity(number: str) -> str:
-        found = re.search(rf"#{number}\s*=([^;]*);", text)
-        return "".join(found[1].split()) if found else ""
-
-    context = re.search(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(([^)]*)\)", text)
-    units = map(entity, re.findall(r"#(\d+)", context[1] if context else ""))
-    unit, factor = next((unit for unit in units if "LENGTH_UNIT" in unit), ""), 1.0
-    # An inch, say, is given as a multiple of another unit.
-    for _ in range(4):
-        if metric := re.search(r"SI_UNIT\(\.?(\$|\w+)\.?,\.METRE\.", unit):
-            return factor * _MILLIMETRES.get(metric[1], 1.0)
-        derived = re.search(r"CONVERSION_BASED_UNIT\('[^']*',#(\d+)", unit)
-        multiple = derived and re.search(
-            r"MEASURE\((\d+\.?\d*(?:[Ee][-+]?\d+)?)\),#(\d+)", entity(derived[1])
-        )
-        if not multiple or float(multiple[1]) == 0:
-            break
-        unit, factor = entity(multiple[2]), factor * float(multiple[1])
-    return 1.0

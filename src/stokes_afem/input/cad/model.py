@@ -1,14 +1,26 @@
 """The part of Gmsh's current model that is the domain."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.unchecked import UncheckedMesh
+from stokes_afem.input.description import Origin
 from stokes_afem.input.isolation import run_isolated
 from stokes_afem.input.limits import MAX_MESHING_SECONDS
-from stokes_afem.input.meshing.gmsh_session import GmshNodes, physical_groups, physical_names
+from stokes_afem.input.meshing.gmsh_session import (
+    GmshNodes,
+    has_periodic_links,
+    physical_groups,
+    physical_names,
+)
+from stokes_afem.input.shaping.options import Shaping, listed, named
+from stokes_afem.input.shaping.remarks import fused_regions_warning
+
+_UNNAMED = re.compile(r"(?i)|none|solid|shell|compound|shapes|open cascade.*|\d+")
+"""What CAD programs call the parts that their user did not name."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +30,9 @@ class Model:
     """The surfaces or volumes that make up the domain."""
     groups: dict[int, list[int]]
     """The boundary entities of each tag."""
-    tag_names: dict[str, int]
+    outline: UncheckedMesh
+    """All that its meshes have in common, with no points or cells."""
+    origin: Origin
     unit: float = 1.0
     """The user's length for a length of 1 in Gmsh."""
 
@@ -29,24 +43,96 @@ class Model:
             raise InputError(f"Gmsh made no cells in the {'surfaces' if n == 2 else 'volumes'}")
         for tag, entities in self.groups.items():
             blocks += [block for entity in entities for block in nodes.blocks(n - 1, entity, tag)]
-        return UncheckedMesh(self.unit * nodes.points, blocks, self.tag_names)
+        return replace(self.outline, points=self.unit * nodes.points, blocks=blocks)
 
 
-def current_model(unit: float = 1.0) -> Model:
-    """The physical regions, or all regions if there are none, with touching ones fused."""
+def current_model(shaping: Shaping, unit: float, *, is_script: bool) -> Model:
+    """The chosen regions, or else the physical ones, or else all; with touching ones fused."""
     import gmsh
 
     n = next((n for n in (3, 2) if gmsh.model.getEntities(n)), None)
     if n is None:
         raise InputError("the geometry has no surface or volume; curves alone bound no domain")
-    regions = sorted({entity for members in physical_groups(n).values() for entity in members})
-    regions = regions or [tag for _, tag in gmsh.model.getEntities(n)]
-    groups = physical_groups(n - 1)
-    names = physical_names(n - 1, list(groups))
+    everything = [tag for _, tag in gmsh.model.getEntities(n)]
+    bodies, groups = physical_groups(n), physical_groups(n - 1)
+    body_names, names = physical_names(n, list(bodies)), physical_names(n - 1, list(groups))
+    if not is_script:
+        body_names = {name: tags[0] for name, tags in _labels(n).items() if len(tags) == 1}
+        groups, names = _labelled_groups(n - 1)
+    own = bodies or {tag: [tag] for tag in everything}
+    chosen = shaping.region_tags(own, body_names)
+    regions = sorted({entity for tag in chosen or own for entity in own[tag]})
+    if not chosen and gmsh.option.getNumber("Mesh.SaveAll"):
+        regions = everything
+    warnings = []
+    # A script's bare surfaces or volumes are only the blocks that its domain is built of.
+    if (
+        not chosen
+        and any(len(set(own[tag])) < len(regions) for tag in own)
+        and (bodies or not is_script)
+    ):
+        words = [
+            listed([tag], body_names) if is_script else _sized(n, tag, body_names, unit)
+            for tag in own
+        ]
+        warnings.append(fused_regions_warning(words))
+    if not is_script:
+        gmsh.model.occ.remove(
+            [(n, tag) for tag in everything if tag not in regions], recursive=True
+        )
+        gmsh.model.occ.synchronize()
+    is_part, periodic = len(regions) < len(everything), has_periodic_links(n - 1)
+    automatic = (n - 1,) if not groups or not is_script else ()
     if _needs_fusing(n, regions):
         regions, groups = _fuse(n, regions, groups)
     groups = groups or {tag: [tag] for _, tag in gmsh.model.getEntities(n - 1)}
-    return Model(n, regions, groups, names, unit)
+    outline = UncheckedMesh(
+        np.zeros((0, 3)),
+        [],
+        names,
+        automatic=automatic,
+        is_part=is_part,
+        periodic=periodic,
+        walls=shaping.wall_tags(groups, names),
+        warnings=tuple(warnings),
+    )
+    return Model(n, regions, groups, outline, Origin(named(own, body_names)), unit)
+
+
+def _labels(dimension: int) -> dict[str, list[int]]:
+    """The entities that a CAD file gives each name. Gmsh puts their assembly's before it."""
+    import gmsh
+
+    labels: dict[str, list[int]] = {}
+    for entity in gmsh.model.getEntities(dimension):
+        path = gmsh.model.getEntityName(*entity)
+        above = [(dimension + 1, tag) for tag in gmsh.model.getAdjacencies(*entity)[0]]
+        name = path.rpartition("/")[2].strip()
+        if not _UNNAMED.fullmatch(name) and all(
+            gmsh.model.getEntityName(*e) != path for e in above
+        ):
+            labels.setdefault(name, []).append(entity[1])
+    return labels
+
+
+def _labelled_groups(dimension: int) -> tuple[dict[int, list[int]], dict[str, int]]:
+    """Each entity by its number, and those that share a name by a further one."""
+    import gmsh
+
+    labels, names = _labels(dimension), {}
+    groups = {tag: [tag] for _, tag in gmsh.model.getEntities(dimension)} if labels else {}
+    for name, members in labels.items():
+        names[name] = members[0] if len(members) == 1 else max(groups) + 1
+        groups[names[name]] = members
+    return groups, names
+
+
+def _sized(n: int, tag: int, names: dict[str, int], unit: float) -> str:
+    """A CAD file's body, with what tells it from the others."""
+    import gmsh
+
+    size = abs(gmsh.model.occ.getMass(n, tag)) * unit**n
+    return f"{listed([tag], names)} of {'area' if n == 2 else 'volume'} {size:.4g}"
 
 
 def model_extents() -> np.ndarray:

@@ -9,11 +9,12 @@ from stokes_afem.input.cells import checks
 from stokes_afem.input.cells.high_order import curved_cells
 from stokes_afem.input.cells.labels import label_facets
 from stokes_afem.input.cells.plane import Frame, find_plane
-from stokes_afem.input.cells.splitting import split_block
-from stokes_afem.input.cells.topology import cell_facets, components, find_rows
+from stokes_afem.input.cells.splitting import SIMPLEX_COUNTS, split_cells
+from stokes_afem.input.cells.topology import cell_facets, components
 from stokes_afem.input.cells.unchecked import Block, UncheckedMesh, place
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.limits import check_cell_count
+from stokes_afem.input.shaping.remarks import periodic_warnings
 
 
 @dataclass(frozen=True)
@@ -21,25 +22,21 @@ class CheckedMesh:
     """A description, and how it relates to the unchecked mesh."""
 
     description: MeshDescription
+    """The facets of a baffle have labels, but are still shared: `cut_baffles` parts them."""
     nodes: np.ndarray
-    """The source's point behind each vertex."""
+    """The source's point behind each vertex. Centres of split cells are numbered after those."""
     frame: Frame
 
 
 def check_mesh(given: UncheckedMesh, *, warn_of_inner_walls: bool = True) -> CheckedMesh:
-    blocks = _cell_blocks(given)
+    blocks = cell_blocks(given)
     n = blocks[0].dimension
     frame = _frame(given.points, blocks)
-    all_points = given.points @ frame.axes
-
-    splits = [split_block(all_points, block) for block in blocks]
-    given_cells = np.concatenate(
-        [b.nodes[rows[:, None], columns] for b, (rows, columns) in zip(blocks, splits, strict=True)]
-    )
-    nodes = np.flatnonzero(np.bincount(given_cells.ravel()))
-    vertex_of_node = np.full(len(all_points), -1, dtype=np.int64)
-    vertex_of_node[nodes] = np.arange(len(nodes))
-    points, cells = all_points[nodes], vertex_of_node[given_cells]
+    all_points, splits = split_cells(given.points @ frame.axes, blocks)
+    given_cells = np.concatenate([split.vertices for split in splits])
+    is_vertex = np.bincount(given_cells.ravel()) > 0
+    nodes = np.flatnonzero(is_vertex)
+    points, cells = all_points[nodes], (np.cumsum(is_vertex) - 1)[given_cells]
 
     checks.check_cells(points, cells)
     pairs = checks.pair_facets(points, cells)
@@ -48,24 +45,22 @@ def check_mesh(given: UncheckedMesh, *, warn_of_inner_walls: bool = True) -> Che
     on_boundary[pairs] = False
     checks.check_overlap(points, cells, np.flatnonzero(on_boundary.reshape(-1, n + 1).any(axis=1)))
 
-    tagged, tags = _tagged_facets(given, n, vertex_of_node)
-    boundary = np.flatnonzero(on_boundary)
-    found = find_rows(facets[boundary], tagged)
-    labels, label_tags = label_facets(on_boundary, boundary[found[found >= 0]], tags[found >= 0])
-    kept = {tag for group in label_tags for tag in group}
+    labels = label_facets(given, nodes, points, facets, pairs)
+    kept = {tag for group in labels.tags for tag in group}
+    joined = pairs[labels.of_facets[pairs[:, 0]] == 0]
 
-    warnings = _inner_group_warnings(given.tag_names, tags[found < 0])
+    warnings = [*given.warnings, *periodic_warnings(given), *labels.warnings]
     if warn_of_inner_walls:
-        warnings += checks.inner_wall_warnings(points, facets[boundary])
+        warnings += checks.inner_wall_warnings(points, facets[on_boundary])
     if frame.tilted:
         x, y = (place(axis.round(6)) for axis in frame.axes.T)
         warnings.append(f"the mesh lies in a tilted plane: x is taken along {x} and y along {y}")
     description = MeshDescription(
         points=points,
         cells=cells,
-        facet_labels=labels.reshape(cells.shape),
-        label_tags=label_tags,
-        pieces=components(len(cells), pairs // (n + 1)).astype(np.int32),
+        facet_labels=labels.of_facets.reshape(cells.shape),
+        label_tags=labels.tags,
+        pieces=components(len(cells), joined // (n + 1)).astype(np.int32),
         tag_names={name: tag for name, tag in given.tag_names.items() if tag in kept},
         curved=curved_cells(all_points, blocks, splits),
         warnings=tuple(warnings),
@@ -73,15 +68,15 @@ def check_mesh(given: UncheckedMesh, *, warn_of_inner_walls: bool = True) -> Che
     return CheckedMesh(description, nodes, frame)
 
 
-def _cell_blocks(given: UncheckedMesh) -> list[Block]:
-    filled = [block for block in given.blocks if len(block.nodes)]
-    n = max((block.dimension for block in filled), default=0)
+def cell_blocks(given: UncheckedMesh) -> list[Block]:
+    """The blocks of cells, once their number, their indices and the points are found sound."""
+    n = given.dimension
     if n < 2:
-        raise InputError("the mesh has no triangles, quadrilaterals or tetrahedra")
+        raise InputError("the mesh has no cells of dimension 2 or 3, such as triangles")
     if given.points.ndim != 2 or given.points.shape[1] not in range(n, 4):
         raise InputError(f"points of shape {given.points.shape} do not fit cells of dimension {n}")
-    blocks = [block for block in filled if block.dimension == n]
-    check_cell_count(sum(len(block.nodes) for block in blocks))
+    blocks = given.blocks_of(n)
+    check_cell_count(sum(len(b.nodes) * SIMPLEX_COUNTS.get(b.shape, 1) for b in blocks))
     for block in blocks:
         checks.check_indices(block.nodes, len(given.points), "a cell")
     checks.check_coordinates(given.points)
@@ -98,29 +93,6 @@ def _frame(points: np.ndarray, blocks: list[Block]) -> Frame:
     if frame is None:
         raise InputError(
             "the mesh is a surface that is not planar; "
-            "a 3D domain needs tetrahedra, not only the triangles of its boundary"
+            "a 3D domain needs cells that fill it, not only the cells of its boundary"
         )
     return frame
-
-
-def _tagged_facets(
-    given: UncheckedMesh, n: int, vertex_of_node: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Ascending vertex rows and their tags. Rows with a node that no cell uses are left out."""
-    facets, tags = [np.zeros((0, n), dtype=np.int64)], [np.zeros(0, dtype=np.int64)]
-    for block in given.blocks:
-        if block.tags is not None and block.dimension == n - 1 and block.corners.shape[1] == n:
-            checks.check_indices(block.corners, len(vertex_of_node), "a boundary facet")
-            rows = np.sort(vertex_of_node[block.corners], axis=1)
-            facets.append(rows[rows[:, 0] >= 0])
-            tags.append(block.tags[rows[:, 0] >= 0].astype(np.int64))
-    return np.concatenate(facets), np.concatenate(tags)
-
-
-def _inner_group_warnings(tag_names: dict[str, int], inner_tags: np.ndarray) -> list[str]:
-    inner = set(inner_tags.tolist())
-    return [
-        f"the group {name!r} has facets inside the domain: they are neither walls nor outlets"
-        for name, tag in tag_names.items()
-        if tag in inner
-    ]

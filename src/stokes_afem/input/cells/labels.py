@@ -1,13 +1,91 @@
 """From tagged facets to one label for each set of tags."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from stokes_afem.input.cells.topology import number_rows, ragged_range
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.checks import check_indices
+from stokes_afem.input.cells.splitting import split_facets
+from stokes_afem.input.cells.topology import find_rows, number_rows, ragged_range
+from stokes_afem.input.cells.unchecked import UncheckedMesh
+from stokes_afem.input.planes import Plane
+from stokes_afem.input.shaping.remarks import group_warnings, idle_wall_warning
 
 _FIRST_TAGGED_LABEL = 2
 
 
+@dataclass(frozen=True)
+class Labels:
+    of_facets: np.ndarray
+    """For each row of `cell_facets`. Both rows of a baffle's facet have one."""
+    tags: tuple[tuple[int, ...], ...]
+    warnings: list[str]
+
+
 def label_facets(
+    given: UncheckedMesh,
+    nodes: np.ndarray,
+    points: np.ndarray,
+    facets: np.ndarray,
+    pairs: np.ndarray,
+) -> Labels:
+    """`points` and `facets` are of the vertices, which are the `nodes` of the given mesh."""
+    on_boundary = np.ones(len(facets), dtype=bool)
+    on_boundary[pairs] = False
+    boundary = np.flatnonzero(on_boundary)
+    tagged, tags = _tagged_facets(given, nodes)
+    found = _find(facets, boundary, tagged)
+    slots, slot_tags = [boundary[found[found >= 0]]], [tags[found >= 0]]
+    for tag, members in given.node_sets.items():
+        slots.append(boundary[np.isin(nodes, members)[facets[boundary]].all(axis=1)])
+        slot_tags.append(np.full(len(slots[-1]), tag))
+
+    other_tags, found = tags[found < 0], _find(facets, pairs[:, 0], tagged[found < 0])
+    inner, inner_tags = found[found >= 0], other_tags[found >= 0]
+    is_wall, warnings = np.zeros(len(pairs), dtype=bool), []
+    for wall in given.walls:
+        if isinstance(wall, Plane):
+            on_plane = wall.holds(points, points.min(axis=0), points.max(axis=0))[facets].all(
+                axis=1
+            )
+            if not on_plane.any():
+                raise InputError(f"no facet of the mesh lies in the plane {wall}")
+            chosen = np.flatnonzero(on_plane[pairs[:, 0]])
+        else:
+            chosen = inner[inner_tags == wall]
+        is_wall[chosen] = True
+        if len(chosen) == 0:
+            warnings.append(idle_wall_warning(wall, given.tag_names))
+    on_boundary[pairs[is_wall]] = True
+    walled = is_wall[inner]
+    slots.append(pairs[inner[walled]].ravel())
+    slot_tags.append(np.repeat(inner_tags[walled], 2))
+    warnings += group_warnings(given, inner_tags[~walled], other_tags[found < 0], len(pairs))
+    labels, label_tags = _number_tag_sets(on_boundary, np.hstack(slots), np.hstack(slot_tags))
+    return Labels(labels, label_tags, warnings)
+
+
+def _tagged_facets(given: UncheckedMesh, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending vertex rows and their tags. A node that no cell uses is one past the last."""
+    n = given.dimension
+    vertex_of_node = np.full(max(len(given.points), nodes[-1] + 1), len(nodes))
+    vertex_of_node[nodes] = np.arange(len(nodes))
+    facets, tags = [np.zeros((0, n), dtype=np.int64)], [np.zeros(0, dtype=np.int64)]
+    for block in given.blocks_of(n - 1):
+        if block.tags is not None:
+            check_indices(block.corners, len(given.points), "a boundary facet")
+            simplices, rows = split_facets(given.points, block)
+            facets.append(np.sort(vertex_of_node[simplices], axis=1))
+            tags.append(block.tags[rows].astype(np.int64))
+    return np.concatenate(facets), np.concatenate(tags)
+
+
+def _find(facets: np.ndarray, among: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return find_rows(facets[among], rows) if len(rows) else np.zeros(0, dtype=np.int64)
+
+
+def _number_tag_sets(
     on_boundary: np.ndarray, facets: np.ndarray, tags: np.ndarray
 ) -> tuple[np.ndarray, tuple[tuple[int, ...], ...]]:
     """Each facet's label, and each label's tags. Boundary facet `facets[i]` has tag `tags[i]`."""

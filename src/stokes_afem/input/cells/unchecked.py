@@ -1,17 +1,36 @@
 """A mesh as its source gives it, before any check."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stokes_afem.errors import InputError
+from stokes_afem.input.planes import Plane
 
+_TRIANGLE = [(0, 0), (1, 0), (0, 1)]
+_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 CORNERS = {
     "line": np.array([[0.0], [1.0]]),
-    "triangle": np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]),
-    "quadrilateral": np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]]),
+    "triangle": np.array(_TRIANGLE, dtype=float),
+    "quadrilateral": np.array(_SQUARE, dtype=float),
     "tetrahedron": np.vstack([np.zeros(3), np.eye(3)]),
+    "pyramid": np.array([(x, y, 0.0) for x, y in _SQUARE] + [(0, 0, 1)]),
+    "prism": np.array([(x, y, z) for z in (0.0, 1.0) for x, y in _TRIANGLE]),
+    "hexahedron": np.array([(x, y, z) for z in (0.0, 1.0) for x, y in _SQUARE]),
 }
+"""In the order of Gmsh and VTK."""
+SIDES: dict[str, list[list[int]]] = {
+    "triangle": [[0, 1], [1, 2], [2, 0]],
+    "quadrilateral": [[0, 1], [1, 2], [2, 3], [3, 0]],
+    "tetrahedron": [[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]],
+    "pyramid": [[0, 3, 2, 1], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]],
+    "prism": [[0, 2, 1], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5]],
+    "hexahedron": [
+        *([0, 3, 2, 1], [4, 5, 6, 7]),
+        *([0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]),
+    ],
+}
+"""The corners round each side, anticlockwise from outside."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +44,7 @@ class Block:
     reference: np.ndarray | None = None
     """(nodes, dimension) places on the reference cell, if there are more nodes than corners."""
     tags: np.ndarray | None = None
-    """(cells,) a tag for each row. A facet with several tags has several rows."""
+    """(cells,) a tag for each row. A facet or cell with several tags has several rows."""
 
     @property
     def dimension(self) -> int:
@@ -35,28 +54,77 @@ class Block:
     def corners(self) -> np.ndarray:
         return self.nodes[:, : len(CORNERS[self.shape])]
 
+    def rows(self, chosen: np.ndarray) -> "Block":
+        tags = None if self.tags is None else self.tags[chosen]
+        return replace(self, nodes=self.nodes[chosen], tags=tags)
+
+    def tagged(self, tags: np.ndarray | int) -> "Block":
+        return replace(self, tags=np.broadcast_to(tags, len(self.nodes)))
+
 
 @dataclass(frozen=True)
 class UncheckedMesh:
-    """The blocks of highest dimension are the cells. Those one below it carry the tags."""
+    """The blocks of highest dimension are the cells, and their tags are regions.
+
+    The blocks one dimension below carry the tags of facets.
+    """
 
     points: np.ndarray
     blocks: list[Block]
     tag_names: dict[str, int] = field(default_factory=dict)
+    region_names: dict[str, int] = field(default_factory=dict)
+    node_sets: dict[int, np.ndarray] = field(default_factory=dict)
+    """Further tags, each for the boundary facets that have only these nodes as corners."""
+    automatic: tuple[int, ...] = ()
+    """The dimensions whose tags only count a program's entities, and so say nothing."""
+    is_part: bool = False
+    """Whether cells were left out on purpose, so that tagged facets may belong to none."""
+    may_be_hollow: bool = False
+    """Whether cells of dimension 2 that are not in one plane are the boundary of the domain."""
+    periodic: bool = False
+    """Whether the source links parts of its boundary."""
+    walls: tuple[int | Plane, ...] = ()
+    """The inner facets that are to be walls."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return max((block.dimension for block in self.blocks if len(block.nodes)), default=0)
+
+    def blocks_of(self, dimension: int) -> list[Block]:
+        return [b for b in self.blocks if b.dimension == dimension and len(b.nodes)]
+
+    def tags_of(self, dimension: int) -> set[int]:
+        tagged = [block.tags for block in self.blocks_of(dimension) if block.tags is not None]
+        return {int(tag) for tags in tagged for tag in np.unique(tags)}
 
 
 def facet_block(facets: np.ndarray, tags: np.ndarray | int) -> Block:
-    """Straight edges or triangles with one tag each, or one for all."""
-    shape = "line" if facets.shape[1] == 2 else "triangle"
-    return Block(shape, facets, tags=np.broadcast_to(tags, len(facets)))
+    """Straight edges, triangles or quadrilaterals with one tag each, or one for all."""
+    shape = {2: "line", 3: "triangle", 4: "quadrilateral"}[facets.shape[1]]
+    return Block(shape, facets).tagged(tags)
 
 
-def labelled_blocks(block: Block, labels: np.ndarray) -> list[Block]:
-    """The block in two parts, for formats in which the label 0 means no label."""
-    has_label = labels != 0
+def placed_block(shape: str, nodes: np.ndarray, places: np.ndarray) -> Block:
+    """A block whose nodes lie at these places of some program's own reference cell."""
+    corners = CORNERS[shape]
+    if nodes.shape[1] == len(corners):
+        return Block(shape, nodes)
+    affine = np.column_stack([places, np.ones(len(places))])
+    reference = affine @ np.linalg.lstsq(affine[: len(corners)], corners)[0]
+    return Block(shape, nodes, reference.round(14) + 0.0)
+
+
+def labelled_blocks(block: Block, labels: np.ndarray, *, zero_is_tag: bool = False) -> list[Block]:
+    """The block in two parts: the rows that have a label, and those that have none."""
+    # DOLFIN fills in the largest number of the type, and doubles hold no integer past 2⁵³.
+    size = np.abs(labels.astype(float))
+    has_label = (size != 2**31 - 1) & (size != 2**32 - 1) & (size < 2**53)
+    if not zero_is_tag:
+        has_label &= labels != 0
     return [
-        Block(block.shape, block.nodes[has_label], block.reference, labels[has_label]),
-        Block(block.shape, block.nodes[~has_label], block.reference),
+        block.rows(has_label).tagged(labels[has_label].astype(np.int64)),
+        block.rows(~has_label),
     ]
 
 
@@ -67,6 +135,6 @@ def place(point: np.ndarray) -> str:
 
 def unsupported_cells(kind: str) -> InputError:
     return InputError(
-        f"the mesh has {kind} cells, which cannot be split: "
-        "use triangles, quadrilaterals or tetrahedra"
+        f"the mesh has {kind} cells, which cannot be split: use triangles, quadrilaterals, "
+        "tetrahedra, hexahedra, prisms or pyramids"
     )

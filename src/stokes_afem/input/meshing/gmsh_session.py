@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from stokes_afem.input.cells.unchecked import CORNERS, Block, unsupported_cells
+from stokes_afem.input.cells.unchecked import CORNERS, Block, placed_block, unsupported_cells
 from stokes_afem.input.isolation import run_isolated
 from stokes_afem.input.limits import MAX_MESHING_SECONDS
 
@@ -79,16 +79,13 @@ class GmshNodes:
         blocks = []
         kinds, _, all_numbers = gmsh.model.mesh.getElements(dimension, entity)
         for kind, numbers in zip(kinds, all_numbers, strict=True):
-            name, _, order, count, places, _ = gmsh.model.mesh.getElementProperties(kind)
+            name, _, _, count, places, _ = gmsh.model.mesh.getElementProperties(kind)
             shape = _SHAPES.get(name.split()[0])
             if shape is None:
                 raise unsupported_cells(name.split()[0].lower())
-            reference = places.reshape(count, -1)
-            if shape in ("line", "quadrilateral"):
-                reference = (reference + 1) / 2
             nodes = self.indices(numbers).reshape(-1, count)
-            tags = None if tag is None else np.full(len(nodes), tag)
-            blocks.append(Block(shape, nodes, reference if order > 1 else None, tags))
+            block = placed_block(shape, nodes, places.reshape(count, -1))
+            blocks.append(block if tag is None else block.tagged(tag))
         return blocks
 
 
@@ -100,6 +97,13 @@ def physical_groups(dimension: int) -> dict[int, list[int]]:
         tag: gmsh.model.getEntitiesForPhysicalGroup(dimension, tag).tolist()
         for _, tag in gmsh.model.getPhysicalGroups(dimension)
     }
+
+
+def has_periodic_links(dimension: int) -> bool:
+    import gmsh
+
+    tags = [tag for _, tag in gmsh.model.getEntities(dimension)]
+    return bool(tags) and list(gmsh.model.mesh.getPeriodic(dimension, tags)) != tags
 
 
 def physical_names(dimension: int, tags: list[int]) -> dict[str, int]:

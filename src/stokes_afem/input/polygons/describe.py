@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from stokes_afem.errors import InputError
 from stokes_afem.input.arrays import coordinate_array
 from stokes_afem.input.cells.checks import cross
-from stokes_afem.input.cells.describe import check_mesh
 from stokes_afem.input.cells.topology import find_rows, ragged_range
 from stokes_afem.input.cells.unchecked import Block, UncheckedMesh, facet_block, place
 from stokes_afem.input.description import MeshDescription
@@ -23,6 +22,8 @@ from stokes_afem.input.polygons.triangulation import (
     triangulate,
 )
 from stokes_afem.input.polygons.wall_graph import Sides, WallGraph, build_wall_graph
+from stokes_afem.input.shaping.describe import describe_mesh
+from stokes_afem.input.shaping.options import AS_GIVEN, Shaping
 
 
 def describe_polygon(
@@ -30,6 +31,7 @@ def describe_polygon(
     holes: Iterable[ArrayLike] = (),
     slits: Iterable[ArrayLike] = (),
     sides: Mapping[str, int | Sequence[int]] | None = None,
+    shaping: Shaping = AS_GIVEN,
 ) -> MeshDescription:
     """Mesh a polygon as coarsely as well-shaped triangles allow.
 
@@ -74,9 +76,8 @@ def describe_polygon(
             blocks.append(facet_block(facets[np.isin(corner_sides, members)], names[name]))
     cut_points = np.empty((corner_vertices.max() + 1, 2))
     cut_points[corner_vertices] = points[triangles.ravel()]
-    return check_mesh(
-        UncheckedMesh(cut_points, blocks, names), warn_of_inner_walls=False
-    ).description
+    mesh = UncheckedMesh(cut_points, blocks, names)
+    return describe_mesh(mesh, shaping, warn_of_inner_walls=False)
 
 
 def _number_sides(vertices: ArrayLike, holes: Any, slits: Any) -> Sides:

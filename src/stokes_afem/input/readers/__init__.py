@@ -1,1 +1,1 @@
-"""One reader for each family of mesh formats. Each turns a path into a `UncheckedMesh`."""
+"""One reader for each family of mesh formats. Each turns a `Source` into an `UncheckedMesh`."""

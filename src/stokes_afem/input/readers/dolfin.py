@@ -1,41 +1,101 @@
 """DOLFIN XML meshes. meshio skips their markers, and leaves missing rows uninitialised."""
 
-from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from stokes_afem.errors import InputError
-from stokes_afem.input.cells.topology import cell_facets
+from stokes_afem.input.cells.checks import check_indices
+from stokes_afem.input.cells.topology import cell_facets, number_rows
 from stokes_afem.input.cells.unchecked import (
     CORNERS,
     Block,
     UncheckedMesh,
     facet_block,
+    labelled_blocks,
     unsupported_cells,
 )
+from stokes_afem.input.source import Source
 from stokes_afem.input.text import as_integers, parse_numbers, parse_xml
 
+# DOLFIN counts the corners of a box along each axis in turn, not round it.
+_BOX_CORNERS = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
+_OTHER_MESH = "the markers are not of this mesh"
 
-def read_dolfin(file: Path) -> UncheckedMesh:
-    mesh = parse_xml(file.read_bytes()).find("{*}mesh")
+
+def read_dolfin(source: Source) -> UncheckedMesh:
+    root = parse_xml(source.data)
+    mesh = root.find("{*}mesh")
     if mesh is None:
-        raise InputError("the DOLFIN XML file holds no mesh")
+        raise InputError("the DOLFIN XML file holds no mesh; a file of markers goes with --facets")
     shape = mesh.get("celltype", "unnamed")
-    if shape not in ("triangle", "tetrahedron"):
+    if shape not in ("triangle", "tetrahedron", *_BOX_CORNERS):
         raise unsupported_cells(shape)
-    n = CORNERS[shape].shape[1]
     points = _numbered_rows(mesh, "vertices", list("xyz" if mesh.get("dim") == "3" else "xy"))
-    cells = as_integers(_numbered_rows(mesh, "cells", [f"v{i}" for i in range(n + 1)]), "cells")
-    blocks = [Block(shape, cells)]
-    for markers in mesh.iterfind(f".//{{*}}mesh_value_collection[@dim='{n - 1}']"):
-        rows = as_integers(_rows(markers, ["cell_index", "local_entity", "value"]), "markers")
-        facets = cell_facets(np.sort(cells, axis=1))
-        indices = rows[:, 0] * (n + 1) + rows[:, 1]
-        if ((indices < 0) | (indices >= len(facets))).any():
-            raise InputError("a boundary marker refers to a cell that does not exist")
-        blocks.append(facet_block(facets[indices], rows[:, 2]))
-    return UncheckedMesh(points, blocks)
+    keys = [f"v{i}" for i in _BOX_CORNERS.get(shape, range(len(CORNERS[shape])))]
+    cells = Block(shape, as_integers(_numbered_rows(mesh, "cells", keys), "cells"))
+    check_indices(cells.nodes, len(points), "a cell")
+    return UncheckedMesh(points, [cells, *_marked_blocks(root, cells)])
+
+
+def read_dolfin_markers(source: Source, mesh: UncheckedMesh) -> list[Block]:
+    """The facets or cells that a file of markers tags. It counts cells as the mesh's file does."""
+    if len(mesh.blocks[0].nodes) == 0 or mesh.blocks[0].dimension != mesh.dimension:
+        raise InputError(_OTHER_MESH)
+    return _marked_blocks(parse_xml(source.data), mesh.blocks[0])
+
+
+def _marked_blocks(root: Element, cells: Block) -> list[Block]:
+    blocks = []
+    for element in root.iter():
+        dimension = element.get("dim", "").strip()
+        kinds = {child.tag.rpartition("}")[2] for child in element[:1]}
+        if kinds & {"value", "entity"} and dimension == str(cells.dimension):
+            rows = _markers(element, ["cell_index" if "value" in kinds else "index", "value"])
+            blocks.append(_labelled(cells, rows[:, 0], rows[:, 1]))
+        elif kinds & {"value", "entity"} and dimension == str(cells.dimension - 1):
+            blocks.append(_marked_facets(element, cells, by_cell="value" in kinds))
+    return blocks
+
+
+def _marked_facets(element: Element, cells: Block, by_cell: bool) -> Block:
+    if cells.shape in _BOX_CORNERS:
+        raise InputError("facet markers in DOLFIN XML are read for triangles and tetrahedra only")
+    facets = cell_facets(np.sort(cells.nodes, axis=1))
+    if by_cell:
+        rows = _markers(element, ["cell_index", "local_entity", "value"])
+        slots, values = rows[:, 0] * cells.nodes.shape[1] + rows[:, 1], rows[:, 2]
+    else:
+        rows = _markers(element, ["index", "value"])
+        values = rows[np.argsort(rows[:, 0]), 1]
+        slots = _numbered_facets(facets, values)
+    return _labelled(facet_block(facets, 0), slots, values)
+
+
+def _numbered_facets(facets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The row of each facet in DOLFIN's own count, which the file does not spell out.
+
+    Releases count them by their vertices, or as the cells meet them. Only the right count
+    puts the marks on the boundary; the wrong one scatters them.
+    """
+    _, firsts, owners = np.unique(number_rows(facets), return_index=True, return_counts=True)
+    if len(firsts) != len(values):
+        raise InputError(f"{_OTHER_MESH}: they are for {len(values)} facets, not {len(firsts)}")
+    kinds, sizes = np.unique(values, return_counts=True)
+    marked = values != kinds[sizes.argmax()]
+    orders = [np.arange(len(firsts)), np.argsort(firsts)]
+    return firsts[max(orders, key=lambda order: (owners[order][marked] == 1).sum())]
+
+
+def _labelled(block: Block, rows: np.ndarray, values: np.ndarray) -> Block:
+    if ((rows < 0) | (rows >= len(block.nodes))).any():
+        raise InputError(f"{_OTHER_MESH}: one refers to a cell that does not exist")
+    return labelled_blocks(block.rows(rows), values, zero_is_tag=True)[0]
+
+
+def _markers(parent: Element, keys: list[str]) -> np.ndarray:
+    """Whole numbers. The largest of a type, which means no marker, stays large."""
+    return as_integers(np.minimum(_rows(parent, keys), 2.0**62), "markers")
 
 
 def _rows(parent: Element, keys: list[str]) -> np.ndarray:

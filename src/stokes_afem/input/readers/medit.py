@@ -5,14 +5,14 @@ format allows, so the sections are split here.
 """
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.unchecked import UncheckedMesh, labelled_blocks, unsupported_cells
 from stokes_afem.input.readers.node_orders import vtk_block
-from stokes_afem.input.text import as_integers, decode, parse_numbers
+from stokes_afem.input.source import Source
+from stokes_afem.input.text import as_integers, parse_numbers
 
 _CELLS = {
     "edges": ("line", 2),
@@ -23,13 +23,18 @@ _CELLS = {
     "quadrilateralsq2": ("quadrilateral", 9),
     "tetrahedra": ("tetrahedron", 4),
     "tetrahedrap2": ("tetrahedron", 10),
+    "pyramids": ("pyramid", 5),
+    "prisms": ("prism", 6),
+    "pentahedra": ("prism", 6),
+    "hexahedra": ("hexahedron", 8),
+    "hexaedra": ("hexahedron", 8),
 }
 _ANY_CELLS = ("hexa", "prism", "pyramid", "penta", "tetrahedra", "triangles", "quadrilaterals")
 _KEYWORD = re.compile(r"(?<!\S)(?!nan\b|inf\b|infinity\b)([a-z]{3}\w*)")
 
 
-def read_medit(file: Path) -> UncheckedMesh:
-    text = re.sub(r'#.*|"[^"\n]*"', "", decode(file.read_bytes()).lower())
+def read_medit(source: Source) -> UncheckedMesh:
+    text = re.sub(r'#.*|"[^"\n]*"', "", source.text().lower())
     parts = _KEYWORD.split(text)
     sections = list(zip(parts[1::2], parts[2::2], strict=True))
     bodies = dict(sections)
@@ -46,7 +51,8 @@ def read_medit(file: Path) -> UncheckedMesh:
             raise unsupported_cells(keyword)
     if "end" not in bodies and sections[-1][0] not in _CELLS:
         raise InputError("the Medit mesh is truncated: End is missing")
-    return UncheckedMesh(points, blocks)
+    periodic = any(keyword.startswith("periodic") for keyword in bodies)
+    return UncheckedMesh(points, blocks, periodic=periodic)
 
 
 def _table(keyword: str, body: str, width: int) -> np.ndarray:

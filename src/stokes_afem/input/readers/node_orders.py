@@ -1,4 +1,4 @@
-"""Node layouts of VTK's cells, which XDMF and Medit share."""
+"""Node layouts of VTK's cells, which XDMF, Medit, Abaqus and SU2 share."""
 
 from math import comb
 
@@ -10,7 +10,20 @@ from stokes_afem.input.limits import MAX_CELL_ORDER
 _EDGES = {
     "quadrilateral": [(0, 1), (1, 2), (2, 3), (3, 0)],
     "tetrahedron": [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
+    "pyramid": [(0, 1), (1, 2), (2, 3), (3, 0), (0, 4), (1, 4), (2, 4), (3, 4)],
+    "prism": [(0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 5)],
+    "hexahedron": [
+        *((0, 1), (1, 2), (2, 3), (3, 0), (4, 5), (5, 6), (6, 7), (7, 4)),
+        *((0, 4), (1, 5), (2, 6), (3, 7)),
+    ],
 }
+_CENTRES = {
+    "quadrilateral": [(0, 2)],
+    "pyramid": [(0, 2)],
+    "prism": [(0, 4), (1, 5), (2, 3)],
+    "hexahedron": [(0, 7), (1, 6), (0, 5), (3, 6), (0, 2), (4, 6), (0, 6)],
+}
+"""The diagonals whose middles are the further nodes of a complete second-order cell."""
 _TRIANGLE_ORDERS = {comb(order + 2, 2): order for order in range(2, MAX_CELL_ORDER + 1)}
 
 
@@ -22,9 +35,10 @@ def vtk_block(shape: str, nodes: np.ndarray) -> Block:
     if shape == "triangle" and count in _TRIANGLE_ORDERS:
         order = _TRIANGLE_ORDERS[count]
         return Block(shape, nodes, _triangle_lattice(order) / order)
-    if (shape, count) in (("quadrilateral", 8), ("quadrilateral", 9), ("tetrahedron", 10)):
-        middles = corners[_EDGES[shape]].mean(axis=1)
-        return Block(shape, nodes, np.vstack([corners, middles, corners.mean(axis=0)])[:count])
+    edges = _EDGES.get(shape, [])
+    for pairs in (edges, edges + _CENTRES.get(shape, [])):
+        if count == len(corners) + len(pairs):
+            return Block(shape, nodes, np.vstack([corners, corners[pairs].mean(axis=1)]))
     raise unsupported_cells(f"{count}-node {shape}")
 
 

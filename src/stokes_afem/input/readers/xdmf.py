@@ -1,145 +1,180 @@
-"""XDMF meshes. meshio reads one grid only, and FEniCS puts the tags in further grids."""
+"""XDMF meshes. FEniCS puts tags in further grids, which meshio and VTK do not tie to the mesh."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from stokes_afem.errors import InputError
-from stokes_afem.input.cells.unchecked import CORNERS, Block, UncheckedMesh, unsupported_cells
+from stokes_afem.input.cells.unchecked import Block, UncheckedMesh, labelled_blocks
 from stokes_afem.input.isolation import run_isolated
-from stokes_afem.input.limits import MAX_MESHING_SECONDS
-from stokes_afem.input.readers.node_orders import vtk_block
-from stokes_afem.input.readers.vtk import choose_tags, meshio_block
-from stokes_afem.input.text import as_integers, parse_numbers, parse_xml
-
-_SHAPES = {
-    "polyline": "line",
-    "edge": "line",
-    "triangle": "triangle",
-    "tri": "triangle",
-    "quadrilateral": "quadrilateral",
-    "quad": "quadrilateral",
-    "tetrahedron": "tetrahedron",
-    "tet": "tetrahedron",
-}
+from stokes_afem.input.limits import MAX_FILE_BYTES, MAX_MESHING_SECONDS
+from stokes_afem.input.readers.tags import Numbering, choose_tags
+from stokes_afem.input.readers.through_vtk import datasets, grids
+from stokes_afem.input.readers.xdmf_cells import topology_blocks
+from stokes_afem.input.readers.xdmf_items import (
+    ComputedItemError,
+    arrays,
+    followed,
+    option,
+    read_tree,
+)
+from stokes_afem.input.shaping.joining import join_parts
+from stokes_afem.input.source import Source
 
 
-def read_xdmf(file: Path) -> UncheckedMesh:
-    root = parse_xml(file.read_bytes())
-    if any(item.get("Format") == "HDF" for item in root.iter("DataItem")):
+@dataclass(frozen=True)
+class _Grid:
+    name: str
+    collection: str | None
+    """The spatial collection that it is a part of."""
+    mesh: UncheckedMesh
+    """With no points, if it counts on those of another grid."""
+
+
+def read_xdmf(source: Source) -> dict[str, UncheckedMesh]:
+    root = read_tree(source)
+    if any(option(item, "format").startswith("h") for item in root.iter("DataItem")):
         import_module("h5py")  # Once here, rather than in every child.
-    document = _Document(root, file.parent)
-    return run_isolated(document.mesh, "the XDMF file cannot be read", MAX_MESHING_SECONDS)
+
+    def read() -> dict[str, UncheckedMesh]:
+        try:
+            return _meshes(list(_grids(root, root, None)))
+        except ComputedItemError:
+            return {}
+
+    meshes = run_isolated(read, "the XDMF file cannot be read", MAX_MESHING_SECONDS)
+    return meshes or {"": _evaluated_by_vtk(source)}
 
 
-class _Document:
-    def __init__(self, root: Element, folder: Path) -> None:
-        self.root, self.folder = root, folder
+def _evaluated_by_vtk(source: Source) -> UncheckedMesh:
+    if source.is_packed:
+        raise InputError("XDMF with structured or computed data has to be unpacked first")
 
-    def mesh(self) -> UncheckedMesh:
-        """The first grid of the highest dimension, with the tags of the grids of its facets."""
-        grids = [grid for grid in self.root.iter("Grid") if grid.find("Topology") is not None]
-        if not grids:
-            raise InputError("the XDMF file holds no mesh")
-        parts = [self._blocks(grid) for grid in grids]
-        dimensions = [max((block.dimension for block in part), default=0) for part in parts]
-        main = dimensions.index(max(dimensions))
-        for grid in self.root.iter("Grid"):
-            spatial = grid.get("CollectionType") == "Spatial"
-            if spatial and len(grid.findall("Grid")) > 1 and grids[main] in list(grid):
-                raise InputError("the mesh is a spatial collection of grids: join them into one")
-        points = self._points(grids[main])
-        blocks = parts[main]
-        for grid, part, dimension in zip(grids, parts, dimensions, strict=True):
-            if dimension == dimensions[main] - 1:
-                shared = grid.find("Geometry/DataItem") is None
-                if shared or np.array_equal(self._points(grid), points):
-                    blocks = blocks + part
-        return UncheckedMesh(points, blocks)
+    def read(module: Any, _: Path) -> UncheckedMesh:
+        reader = module.vtkXdmfReader()
+        reader.SetFileName(str(source.path))
+        grids.checked(reader.Update)
+        parts = grids.leaves(reader.GetOutputDataObject(0))
+        return datasets.joined([datasets.mesh_of(part) for _, part in parts])
 
-    def _points(self, grid: Element) -> np.ndarray:
-        geometry = grid.find("Geometry[DataItem]")
-        if geometry is None:
-            geometry = self.root.find(".//Geometry[DataItem]")
-        if geometry is None:
-            raise InputError("the XDMF file holds no coordinates")
-        kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-        arrays = [self._array(item).astype(float) for item in geometry.iterfind("DataItem")]
-        if kind in ("XY", "XYZ"):
-            return arrays[0].reshape(-1, len(kind))
-        if kind in ("X_Y", "X_Y_Z"):
-            return np.column_stack([array.ravel() for array in arrays])
-        raise InputError(f"the XDMF geometry type {kind} is not supported")
+    # The data may be in other files, of any size.
+    return grids.run_vtk("vtkIOXdmf2", read, "XDMF", MAX_FILE_BYTES // 100)
 
-    def _blocks(self, grid: Element) -> list[Block]:
-        topology = grid.findall("Topology")[0]
-        kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-        item = topology.find("DataItem")
-        name, _, count = kind.partition("_")
-        if kind == "polyvertex" or (item is None and topology.get("Reference")):
-            return []
-        if item is None or (kind != "mixed" and name not in _SHAPES):
-            raise unsupported_cells(kind or "unnamed")
-        nodes = as_integers(self._array(item), "cells") - int(topology.get("BaseOffset", 0))
-        if kind == "mixed":
-            from meshio.xdmf.common import translate_mixed_cells
 
-            parts = [(meshio_block(c.type, c.data), len(c)) for c in translate_mixed_cells(nodes)]
+def _grids(root: Element, parent: Element, collection: str | None) -> Iterator[_Grid]:
+    """Every grid with cells. Of a series in time, only the first."""
+    children = [child for child in parent if child.tag in ("Grid", "Domain", "Xdmf")]
+    if option(parent, "collectiontype") == "temporal":
+        children = children[:1]
+    elif parent.tag == "Grid" and len(children) > 1:
+        collection = collection or parent.get("name", "collection")
+    for child in children:
+        grid = followed(root, child)
+        if grid is None or option(grid, "gridtype") == "subset":
+            continue
+        if (topology := followed(root, grid.find("Topology"))) is not None:
+            yield _Grid(grid.get("name", ""), collection, _mesh(root, grid, topology))
+        yield from _grids(root, grid, collection)
+
+
+def _mesh(root: Element, grid: Element, topology: Element) -> UncheckedMesh:
+    parts, count = topology_blocks(root, topology)
+    fields = {
+        attribute.get("name", ""): values.ravel()
+        for attribute in grid.iterfind("Attribute")
+        if option(attribute, "center") == "cell"
+        for values in arrays(root, attribute)[:1]
+        if values.size == count
+    }
+    name, blocks = choose_tags(fields), list[Block]()
+    for block, rows in parts:
+        blocks += (
+            [block]
+            if name is None
+            else labelled_blocks(block, fields[name][rows], zero_is_tag=True)
+        )
+    mesh = UncheckedMesh(_points(root, followed(root, grid.find("Geometry"))), blocks)
+    return _with_sets(root, grid, mesh, parts)
+
+
+def _with_sets(
+    root: Element, grid: Element, mesh: UncheckedMesh, parts: list[tuple[Block, np.ndarray]]
+) -> UncheckedMesh:
+    n, blocks, node_sets, warnings = mesh.dimension, list(mesh.blocks), {}, []
+    tags, regions = Numbering(mesh.tags_of(n - 1)), Numbering(mesh.tags_of(n))
+    for group in grid.iterfind("Set"):
+        name, kind = group.get("name"), option(group, "settype", "type")
+        members = np.concatenate([[], *(a.ravel() for a in arrays(root, group))]).astype(np.int64)
+        if kind == "node":
+            node_sets[tags.add(name)] = members
+        elif kind == "cell":
+            for chosen in (block.rows(np.isin(rows, members)) for block, rows in parts):
+                if len(chosen.nodes):
+                    blocks.append(
+                        chosen.tagged((regions if chosen.dimension == n else tags).add(name))
+                    )
         else:
-            width = count or topology.get("NodesPerElement") or len(CORNERS[_SHAPES[name]])
-            nodes = nodes.reshape(-1, int(width))
-            parts = [(vtk_block(_SHAPES[name], nodes), len(nodes))]
-        counts = [count for _, count in parts]
-        tags = self._tags(grid, sum(counts))
-        groups = [None] * len(parts) if tags is None else np.split(tags, np.cumsum(counts[:-1]))
-        return [
-            replace(block, tags=group)
-            for (block, _), group in zip(parts, groups, strict=True)
-            if block is not None
-        ]
+            warnings.append(f"the set {name} of {kind}s is not read: name it by a plane, as x=max")
+    return UncheckedMesh(
+        mesh.points, blocks, tags.names, regions.names, node_sets, warnings=tuple(warnings)
+    )
 
-    def _tags(self, grid: Element, count: int) -> np.ndarray | None:
-        arrays = {
-            attribute.get("Name", ""): self._array(item).ravel()
-            for attribute in grid.iterfind("Attribute[@Center='Cell']")
-            for item in attribute.findall("DataItem")[:1]
-        }
-        name = choose_tags({name: a for name, a in arrays.items() if len(a) == count})
-        return None if name is None else arrays[name]
 
-    def _array(self, item: Element) -> np.ndarray:
-        text = (item.text or "").strip()
-        if reference := item.get("Reference"):
-            path = text if reference == "XML" else reference
-            target = self.root.find("./" + path.removeprefix("/Xdmf/"))
-            if target is None or target.get("Reference"):
-                raise InputError(f"the XDMF reference {path} leads to no data")
-            return self._array(target)
-        storage = item.get("Format", "XML")
-        if storage == "XML":
-            values = parse_numbers(text)
-        elif storage == "HDF":
-            import h5py
+def _points(root: Element, geometry: Element | None) -> np.ndarray:
+    columns = [] if geometry is None else arrays(root, geometry)
+    if geometry is None or not columns:
+        return np.zeros((0, 3))
+    kind = option(geometry, "geometrytype", "type", default="xyz")
+    if kind in ("xy", "xyz"):
+        return columns[0].astype(float).reshape(-1, len(kind))
+    if kind in ("x_y", "x_y_z"):
+        return np.column_stack([column.ravel() for column in columns]).astype(float)
+    raise ComputedItemError
 
-            name, _, dataset = text.rpartition(":")
-            with h5py.File(self._companion(name), "r", locking=False) as archive:
-                values = np.asarray(archive[dataset])
+
+def _meshes(found: list[_Grid]) -> dict[str, UncheckedMesh]:
+    """Grids on the same points are one mesh with its tags. A spatial collection is joined."""
+    if not found:
+        raise InputError("the XDMF file holds no mesh")
+    owners: list[_Grid] = []
+    n = max(grid.mesh.dimension for grid in found)
+    for grid in sorted(found, key=lambda grid: -grid.mesh.dimension):
+        points = grid.mesh.points
+        same = [not len(points) or np.array_equal(o.mesh.points, points) for o in owners]
+        if any(same):
+            owners[same.index(True)] = _extended(owners[same.index(True)], grid)
         else:
-            kind = item.get("NumberType", item.get("DataType", "Float"))[0].lower()
-            order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
-            dtype = f"{order}{kind}{item.get('Precision', '4')}"
-            values = np.fromfile(self._companion(text), dtype, offset=int(item.get("Seek", 0)))
-        shape = [int(size) for size in item.get("Dimensions", str(values.size)).split()]
-        if values.size != np.prod(shape):
-            raise InputError(f"an XDMF array of dimensions {shape} holds {values.size} numbers")
-        return values
+            owners.append(grid)
+    parts: dict[str, list[UncheckedMesh]] = {}
+    for number, grid in enumerate(owners, 1):
+        name = grid.collection or grid.name or str(number)
+        if grid.mesh.dimension < n:  # Tagged facets with points of their own.
+            name = name if name in parts else next(iter(parts))
+        elif name in parts and not grid.collection:
+            name = f"{name}-{number}"
+        parts.setdefault(name, []).append(grid.mesh)
+    return {name: join_parts(meshes) for name, meshes in parts.items()}
 
-    def _companion(self, name: str) -> Path:
-        # A pair of files that was moved may still name the old folder.
-        for file in (self.folder / name, self.folder / Path(name).name):
-            if file.is_file():
-                return file
-        raise InputError(f"the file {name}, which holds the mesh's data, is missing")
+
+def _extended(owner: _Grid, grid: _Grid) -> _Grid:
+    """Cells that come again, with a field or with the same tags, are not added again."""
+    mesh, more = owner.mesh, grid.mesh
+
+    def is_known(block: Block) -> bool:
+        return any(
+            np.array_equal(block.nodes, other.nodes)
+            and (block.tags is None or np.array_equal(block.tags, other.tags))  # type: ignore[arg-type]
+            for other in mesh.blocks
+        )
+
+    extended = replace(
+        mesh,
+        blocks=mesh.blocks + [block for block in more.blocks if not is_known(block)],
+        warnings=mesh.warnings + more.warnings,
+    )
+    return replace(owner, mesh=extended)

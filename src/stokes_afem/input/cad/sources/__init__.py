@@ -1,0 +1,1 @@
+"""What scripts and CAD files need before and after Gmsh loads them."""

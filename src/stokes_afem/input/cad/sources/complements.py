@@ -1,0 +1,56 @@
+"""Patches of a torus that OpenCASCADE reads as all of the torus but the patch.
+
+A loop on a closed surface bounds two faces, and only its direction says which is meant. Some
+exporters give it the other way round, so that a small fillet becomes a ring through its solid.
+"""
+
+from stokes_afem.input.isolation import run_isolated
+from stokes_afem.input.limits import MAX_MESHING_SECONDS
+from stokes_afem.input.meshing.gmsh_session import set_options
+
+_TRIAL = {"Mesh.MeshSizeFromCurvature": 20, "General.AbortOnError": 1}
+
+
+def has_false_complements() -> bool:
+    """A whole torus with one opening is a sound face too, but then the solid can be meshed."""
+    import gmsh
+
+    def is_filled() -> bool:
+        set_options(_TRIAL)
+        gmsh.model.mesh.generate(3)
+        return all(len(gmsh.model.mesh.getElementTypes(*v)) for v in gmsh.model.getEntities(3))
+
+    failure = "the model cannot be meshed"
+    return bool(_complements()) and not run_isolated(is_filled, failure, MAX_MESHING_SECONDS)
+
+
+def swap_complements() -> None:
+    """Put each patch in place of the rest of its torus. The faces are left loose, to be sewn."""
+    import gmsh
+
+    occ, complements = gmsh.model.occ, _complements()
+    occ.remove(gmsh.model.getEntities(3))
+    for face, curves in complements.items():
+        # A loop runs as its first two curves do, so some start gives the right direction.
+        for start in range(len(curves)):
+            loop = occ.addWire(curves[start:] + curves[:start])
+            patch = occ.addTrimmedSurface(face, [loop], wire3D=True)
+            if occ.getMass(2, patch) > 0:
+                break
+            occ.remove([(2, patch)], recursive=True)
+        occ.remove([(2, face)], recursive=True)
+    occ.synchronize()
+
+
+def _complements() -> dict[int, list[int]]:
+    """The faces that have one loop of seams and one hole, each with the curves round the hole."""
+    import gmsh
+
+    found = {}
+    for _, face in gmsh.model.getEntities(2):
+        if gmsh.model.getType(2, face) == "Torus":
+            loops = [[abs(int(c)) for c in loop] for loop in gmsh.model.occ.getCurveLoops(face)[1]]
+            holes = [loop for loop in loops if len(loop) != 2 * len(set(loop))]
+            if (len(loops), len(holes)) == (2, 1):
+                found[face] = holes[0]
+    return found

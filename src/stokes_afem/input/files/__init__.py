@@ -1,0 +1,1 @@
+"""From a file's name to a description: its format, and the files that go with it."""

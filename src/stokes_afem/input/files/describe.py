@@ -1,0 +1,65 @@
+"""From a file's name to the description of the domain in it."""
+
+import os
+from dataclasses import replace
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.unchecked import UncheckedMesh
+from stokes_afem.input.description import MeshDescription
+from stokes_afem.input.files.facet_files import unread_companion_warnings, with_facet_file
+from stokes_afem.input.files.formats import identify
+from stokes_afem.input.shaping.describe import describe_mesh
+from stokes_afem.input.shaping.joining import join_loose_cells, join_parts
+from stokes_afem.input.shaping.options import AS_GIVEN, Shaping, shortened
+from stokes_afem.input.shaping.remarks import one_layer_warnings
+from stokes_afem.input.source import Source, blaming
+from stokes_afem.input.surfaces.filling import fill_if_hollow
+
+
+def describe_file(path: str | os.PathLike[str], shaping: Shaping = AS_GIVEN) -> MeshDescription:
+    """Read a mesh, or mesh a geometry, in any of the `FORMATS`."""
+    with blaming(path) as file:
+        source = Source(file)
+        kind = identify(source)
+        if kind.mesh is not None:
+            if shaping.facets is not None:
+                raise InputError("--facets goes with a mesh, and this is a geometry")
+            return kind.mesh(source, shaping)
+        assert kind.read is not None
+        given, shaping = _chosen_meshes(kind.read(source), shaping)
+        given = join_loose_cells(given)
+        if shaping.facets is not None:
+            with blaming(shaping.facets) as facet_file:
+                given = with_facet_file(given, Source(facet_file))
+        else:
+            given = replace(given, warnings=given.warnings + unread_companion_warnings(source))
+        if given.may_be_hollow:
+            return describe_mesh(fill_if_hollow(given), shaping)
+        mesh = describe_mesh(given, shaping)
+        return replace(mesh, warnings=(*mesh.warnings, *one_layer_warnings(mesh)))
+
+
+def _chosen_meshes(
+    found: UncheckedMesh | dict[str, UncheckedMesh], shaping: Shaping
+) -> tuple[UncheckedMesh, Shaping]:
+    """The first of a file's meshes, or those named as regions; and the options that remain."""
+    if isinstance(found, UncheckedMesh):
+        return found, shaping
+    n = max((mesh.dimension for mesh in found.values()), default=0)
+    meshes = {name: mesh for name, mesh in found.items() if mesh.dimension == n}
+    if not meshes:
+        raise InputError("the file holds no mesh")
+    first, *others = meshes
+    named = [str(region) for region in shaping.regions if str(region) in meshes]
+    if named and (others or not meshes[first].tags_of(n)):
+        rest = tuple(region for region in shaping.regions if str(region) not in meshes)
+        parts = [meshes[name] for name in dict.fromkeys(named)]
+        return join_parts(parts), replace(shaping, regions=rest)
+    mesh = meshes[first]
+    if others:
+        warning = (
+            f"the file holds the meshes {shortened(list(meshes))}, and only {first} is read: "
+            "choose with --region"
+        )
+        mesh = replace(mesh, warnings=(*mesh.warnings, warning))
+    return mesh, shaping

@@ -1,0 +1,60 @@
+"""Formats that are not read, and the way from each to one that is."""
+
+import re
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.source import Source
+
+_TO_STEP = "export it as STEP from the program that made it"
+_TO_VTU = "convert it with `meshio convert FILE mesh.vtu`"
+_TO_STL = "convert it with `meshio convert FILE surface.stl`"
+_BY_GMSH = "convert it with `gmsh FILE -save -o mesh.msh`"
+_FROM_FOAM = "run `foamToVTK` in the case, and give the .vtm or .vtk file that it writes"
+
+# A name, its suffixes, a pattern for its start, and what to do.
+_FOREIGN = (
+    ("an OpenFOAM", ".foam .openfoam", r"\bFoamFile\s*\{", _FROM_FOAM),
+    ("an MFEM", "", r"\AMFEM ", "write it as VTK with MFEM's Mesh::PrintVTK or mesh-explorer"),
+    (
+        "a COMSOL",
+        ".mph .mphtxt .mphbin",
+        None,
+        "export the geometry as STEP, or the mesh as NASTRAN",
+    ),
+    ("a STAR-CCM+", ".ccm .sim", None, "export the mesh as CGNS"),
+    ("a Nek5000", ".rea .re2", None, "give the Gmsh or Exodus mesh that it was made from"),
+    ("a Gambit", ".neu", r"\ACONTROL INFO", "export the mesh for Fluent"),
+    ("an Ansys CDB", ".cdb", None, "export the mesh as Abaqus, CGNS or Fluent"),
+    ("a NASTRAN", ".bdf .nas .fem", None, _BY_GMSH),
+    ("a Plot3D", ".p3d", None, _BY_GMSH),
+    ("a Netgen", ".vol", r"\Amesh3d\n", "export it from Netgen in the Gmsh2 format"),
+    ("a binary Medit", ".meshb", None, "convert it with `meshio convert FILE mesh.mesh`"),
+    ("a TetGen or Triangle", ".node .ele .poly", None, _TO_VTU),
+    ("a Tecplot", ".tec .plt .szplt", None, "save it as .vtu from ParaView"),
+    ("an EnSight", ".case .encas", None, "save it as .vtu from ParaView"),
+    ("a VTKHDF", ".vtkhdf", None, "save it as .vtu from ParaView"),
+    ("a UGRID, AVS, Kratos or MOAB", ".ugrid .avs .mdpa .h5m", None, _TO_VTU),
+    ("an OBJ, PLY or OFF", ".obj .ply .off", r"\A(ply|OFF)\n", _TO_STL),
+    ("a 3MF or glTF", ".3mf .gltf .glb", None, "export it as STL"),
+    ("a Parasolid or ACIS", ".x_t .x_b .sat .sab", None, _TO_STEP),
+    ("a DXF or DWG", ".dxf .dwg", None, "make a face or a solid of it, and export that as STEP"),
+    ("a native CAD", ".sldprt .sldasm .catpart .prt .ipt .f3d .fcstd .3dm .scdoc", None, _TO_STEP),
+    (
+        "an HDF5",
+        ".h5 .hdf5",
+        r"\A.HDF\n",
+        "give the .xdmf file that goes with it, or have Fluent write a legacy .cas or .msh file",
+    ),
+    (
+        "a zip, bzip2, xz or tar",
+        ".zip .bz2 .xz .tar .tgz .zst",
+        None,
+        "unpack it; gzip is read as is",
+    ),
+)
+
+
+def refuse_foreign(source: Source) -> None:
+    for name, suffixes, signature, advice in _FOREIGN:
+        if source.suffix in suffixes.split() or (signature and re.search(signature, source.head)):
+            raise InputError(f"this is {name} file, which is not read: {advice}")

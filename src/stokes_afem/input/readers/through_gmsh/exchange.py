@@ -1,0 +1,61 @@
+"""CGNS, MED and I-deas universal files."""
+
+import io
+import re
+from dataclasses import replace
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.unchecked import UncheckedMesh
+from stokes_afem.input.readers.through_gmsh.models import current_mesh, read_with_gmsh
+from stokes_afem.input.source import Source
+from stokes_afem.input.text import decode
+
+_MOST_REMARKS = 3
+
+
+def read_cgns(source: Source) -> UncheckedMesh:
+    return read_with_gmsh(source.data, ".cgns", _mesh_with_remarks)
+
+
+def read_med(source: Source) -> dict[str, UncheckedMesh]:
+    """Gmsh is given one mesh at a time, as it would show only the last."""
+    import h5py
+
+    try:
+        with h5py.File(io.BytesIO(source.data)) as archive:
+            names = list(archive["ENS_MAA"])
+    except (OSError, KeyError):
+        raise InputError("the file is truncated, or is no MED file with a mesh") from None
+
+    def alone(name: str) -> bytes:
+        copy = io.BytesIO(source.data)
+        with h5py.File(copy, "r+") as archive:
+            archive.pop("CHA", None)  # Fields, which Gmsh would load too.
+            for other in set(names) - {name}:
+                del archive["ENS_MAA"][other]
+        return copy.getvalue()
+
+    return {name: read_with_gmsh(alone(name), ".med", _mesh_with_remarks) for name in names}
+
+
+def read_unv(source: Source) -> UncheckedMesh:
+    text = decode(source.data, keep_indent=True)
+    if not re.search(r"\n\s*-1\n\Z", text[-100:]):
+        raise InputError("the universal file is truncated: its last data set does not end")
+    return read_with_gmsh(text.encode(), ".unv", _mesh_with_remarks)
+
+
+def _mesh_with_remarks() -> UncheckedMesh:
+    """Gmsh only remarks on the parts of these formats that it leaves out."""
+    import gmsh
+
+    lines = [line.partition(":") for line in gmsh.logger.get()]
+    remarks = list(dict.fromkeys(text.strip() for kind, _, text in lines if "Warning" in kind))
+    warnings = tuple(f"Gmsh, reading the file: {text}" for text in remarks[:_MOST_REMARKS])
+    mesh = current_mesh()
+    return replace(
+        mesh,
+        tag_names={name.strip(): tag for name, tag in mesh.tag_names.items()},
+        region_names={name.strip(): tag for name, tag in mesh.region_names.items()},
+        warnings=warnings,
+    )

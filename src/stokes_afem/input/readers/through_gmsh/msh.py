@@ -1,0 +1,65 @@
+"""Gmsh's own meshes."""
+
+import re
+from dataclasses import replace
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.unchecked import UncheckedMesh
+from stokes_afem.input.readers.through_gmsh.models import current_mesh, read_with_gmsh
+from stokes_afem.input.source import Source
+
+_HEADER = re.compile(rb"\$MeshFormat\s+(\d)\S*\s+([01])\s|\A\$NOD\s")
+_LINKS = re.compile(rb"\$Periodic\w*\s.*?\$EndPeriodic\w*\s*", re.DOTALL)
+
+
+def read_msh(source: Source) -> UncheckedMesh:
+    data = source.data
+    header = _HEADER.search(data)
+    if header is None or header[2] != b"1":
+        data = re.sub(r"\n\s+", "\n", source.text()).encode()
+        header = _HEADER.search(data)
+    if header is None:
+        raise InputError("the $MeshFormat section is truncated or damaged")
+    # Gmsh runs as a script whatever does not begin with this header.
+    data = data[header.start() :]
+    if b"$EndElements" not in data and b"$ENDELM" not in data:
+        raise InputError("the file is truncated, or holds no cells: $EndElements is missing")
+    # Up to version 2 each element has its group, and converters put all in one entity. Gmsh
+    # is told to make an entity of each group instead, and then the links name none.
+    tags_on_elements = header[1] in (None, b"2")
+    periodic = any(section.split()[1] != b"0" for section in _LINKS.findall(data))
+    options = {"Mesh.SwitchElementTags": tags_on_elements, "Mesh.PartitionConvertMsh2": 0.0}
+
+    def extract() -> UncheckedMesh:
+        warnings = () if tags_on_elements else _unpartition()
+        return replace(current_mesh(tags_on_elements), periodic=periodic, warnings=warnings)
+
+    mesh = read_with_gmsh(_LINKS.sub(b"", data), ".msh", extract, options)
+    if mesh.dimension < 2:
+        raise InputError(
+            "the mesh has no cells of dimension 2 or 3; once there is a physical group Gmsh "
+            "saves only the groups, so add a Physical Surface or Volume"
+        )
+    return mesh
+
+
+def _unpartition() -> tuple[str, ...]:
+    """Undo a partition. Warns if the file is only one of those that hold the mesh."""
+    import gmsh
+
+    count = gmsh.model.getNumberOfPartitions()
+    if count == 0:
+        return ()
+    present = {
+        partition
+        for entity in gmsh.model.getEntities(gmsh.model.getDimension())
+        if len(gmsh.model.mesh.getElementTypes(*entity))
+        for partition in gmsh.model.getPartitions(*entity)
+    }
+    gmsh.model.mesh.unpartition()
+    if len(present) == count:
+        return ()
+    return (
+        f"the file holds {len(present)} of the mesh's {count} partitions, and the cuts become "
+        "walls: for the whole mesh, save it with Mesh.PartitionSplitMeshFiles = 0",
+    )

@@ -1,0 +1,1 @@
+"""The mesh formats that meshio parses."""

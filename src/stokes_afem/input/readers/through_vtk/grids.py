@@ -1,0 +1,145 @@
+"""A private and quiet VTK, and its data sets as arrays."""
+
+import re
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.unchecked import CORNERS, Block, placed_block, unsupported_cells
+from stokes_afem.input.isolation import run_isolated
+from stokes_afem.input.limits import check_cell_count, reading_budget
+
+# VTK's numbers for the linear, quadratic and Lagrange cells of each shape.
+_TYPES = {
+    "line": (3, 21, 35, 68),
+    "triangle": (5, 22, 34, 69),
+    "quadrilateral": (8, 9, 23, 28, 70),
+    "tetrahedron": (10, 24, 71),
+    "hexahedron": (11, 12, 25, 29, 72),
+    "prism": (13, 26, 32, 73),
+    "pyramid": (14, 27),
+}
+_SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
+_POINTS = (0, 1, 2)
+_CHAINS = {4: "line", 6: "triangle", 7: "triangle"}
+"""Polylines, triangle strips and polygons, which VTK cuts up."""
+_COLUMNS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6], 34: list(range(6))}
+"""Pixels and voxels count along the axes. A triangle's seventh node moves none of its sides."""
+_ERROR = re.compile(r"(?:ERROR: .*\n(?:\w+ \(\w+\): )?|(?=Error reading))(.+)")
+
+
+def run_vtk[T](module: str, task: Callable[[Any, Path], T], kind: str, file_bytes: int) -> T:
+    """Call `task(the module, scratch folder)`, isolated as by `run_isolated`."""
+    try:
+        # Here, rather than in every child.
+        for name in ("vtkFiltersCore", "util.numpy_support"):
+            import_module(f"vtkmodules.{name}")
+        readers = import_module(f"vtkmodules.{module}")
+    except ImportError as error:
+        raise InputError(f"reading {kind} needs the Python package vtk: {error}") from None
+    with TemporaryDirectory(prefix="stokes-afem-") as folder:
+        failure = f"the {kind} file cannot be read"
+        return run_isolated(
+            lambda: task(readers, Path(folder)), failure, *reading_budget(file_bytes)
+        )
+
+
+def checked(step: Callable[[], object]) -> None:
+    """Run a step of a reader. VTK only prints its errors, and goes on with what it has."""
+    from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
+
+    window = vtkStringOutputWindow()
+    vtkOutputWindow.SetInstance(window)
+    step()
+    if error := _ERROR.search(window.GetOutput()):
+        raise RuntimeError(re.sub(r"\S*stokes-afem-\S*", "it", error[1]))
+
+
+def leaves(data: Any, name: str | None = None) -> Iterator[tuple[str | None, Any]]:
+    """The data sets in a tree of them, each with its name."""
+    if data is not None and data.IsA("vtkCompositeDataSet"):
+        walk = data.NewIterator()
+        while not walk.IsDoneWithTraversal():
+            label = (
+                walk.GetCurrentMetaData().Get(data.NAME()) if walk.HasCurrentMetaData() else None
+            )
+            yield from leaves(walk.GetCurrentDataObject(), label or name)
+            walk.GoToNextItem()
+    elif data is not None and data.IsA("vtkDataSet") and data.GetNumberOfCells():
+        yield name, data
+
+
+def as_array(array: Any) -> np.ndarray:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    return np.array(vtk_to_numpy(array))
+
+
+def unstructured(data: Any) -> Any:
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
+    check_cell_count(data.GetNumberOfCells())
+    if data.IsA("vtkUnstructuredGrid"):
+        return data
+    append = vtkAppendFilter()
+    append.SetOutputPointsPrecision(append.DOUBLE_PRECISION)
+    append.AddInputData(data)
+    append.Update()
+    return append.GetOutput()
+
+
+def points_of(grid: Any) -> np.ndarray:
+    return as_array(grid.GetPoints().GetData()).astype(float)
+
+
+def blocks_of(grid: Any) -> Iterator[tuple[Block, np.ndarray]]:
+    """An unstructured grid's cells by kind, each block with the grid's numbers of its rows."""
+    kinds = as_array(grid.GetCellTypesArray()).astype(np.int64)
+    offsets = as_array(grid.GetCells().GetOffsetsArray()).astype(np.int64)
+    connectivity = as_array(grid.GetCells().GetConnectivityArray()).astype(np.int64)
+    if len(offsets) != len(kinds) + 1 or offsets[-1] > len(connectivity):
+        raise InputError("the file is truncated or damaged: it lacks some of its cells")
+    sizes = np.diff(offsets)
+    for key in np.unique(256 * sizes + kinds):
+        size, kind = divmod(int(key), 256)
+        rows = np.flatnonzero((kinds == kind) & (sizes == size))
+        if kind in _POINTS:
+            continue
+        nodes = connectivity[offsets[rows, None] + np.arange(size)]
+        if kind == 7 and size in (3, 4):
+            yield Block("triangle" if size == 3 else "quadrilateral", nodes), rows
+        elif kind in _CHAINS:
+            yield _cut_up(grid, rows, _CHAINS[kind])
+        else:
+            yield _block(grid.GetCell(rows[0]), kind, nodes), rows
+
+
+def _block(cell: Any, kind: int, nodes: np.ndarray) -> Block:
+    if kind not in _SHAPES:
+        raise unsupported_cells(cell.GetClassName().removeprefix("vtk"))
+    shape, columns = _SHAPES[kind], _COLUMNS.get(kind, slice(None))
+    corners = CORNERS[shape]
+    places = np.reshape(cell.GetParametricCoords(), (-1, 3))
+    if len(places) != nodes.shape[1]:
+        raise unsupported_cells(f"{nodes.shape[1]}-node {shape}")
+    places = places[columns, : corners.shape[1]]
+    if shape == "pyramid":  # VTK's is a cube whose top is one point.
+        places[:, :2] *= 1 - places[:, 2:]
+    return placed_block(shape, nodes[:, columns], places)
+
+
+def _cut_up(grid: Any, rows: np.ndarray, shape: str) -> tuple[Block, np.ndarray]:
+    from vtkmodules.vtkCommonCore import vtkIdList
+
+    width, numbers, nodes, counts = len(CORNERS[shape]), vtkIdList(), [], []
+    for row in rows:
+        if not grid.GetCell(row).TriangulateIds(0, numbers):
+            raise InputError(f"cell {row} is a polygon that cannot be cut into triangles")
+        nodes += [numbers.GetId(i) for i in range(numbers.GetNumberOfIds())]
+        counts.append(numbers.GetNumberOfIds() // width)
+    return Block(shape, np.array(nodes, dtype=np.int64).reshape(-1, width)), np.repeat(rows, counts)

@@ -1,0 +1,101 @@
+"""Cutting a mesh open along the inner facets that were labelled as walls."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stokes_afem.input.cells.polynomials import barycentric, lagrange_basis, lagrange_points
+from stokes_afem.input.cells.topology import cell_facets, components, equal_pairs, number_rows
+from stokes_afem.input.description import CurvedCells, MeshDescription
+
+
+def cut_baffles(mesh: MeshDescription) -> MeshDescription:
+    """Give the two faces of each baffle vertices of their own, except along its free rim."""
+    while len(twins := _shared_walls(mesh)):
+        mesh = _part_vertices(mesh, twins)
+        # A facet with all its vertices on the rim needs one more, for its faces to differ by.
+        if len(twins := _shared_walls(mesh)):
+            mesh = _split_at_centres(mesh, _one_for_each_cell(twins, mesh.cells.shape[1]))
+    return mesh
+
+
+def _shared_walls(mesh: MeshDescription) -> np.ndarray:
+    """(facets, 2): the rows of `cell_facets` that have a label and the same vertices."""
+    slots = np.flatnonzero(mesh.facet_labels.ravel())
+    return slots[equal_pairs(number_rows(cell_facets(mesh.cells)[slots]))]
+
+
+def _part_vertices(mesh: MeshDescription, twins: np.ndarray) -> MeshDescription:
+    """One copy of a baffle's vertex for each fan of cells round it that no wall divides."""
+    cells, facets = mesh.cells, cell_facets(mesh.cells)
+    on_baffle = np.zeros(len(mesh.points), dtype=bool)
+    on_baffle[facets[twins]] = True
+    slots = np.flatnonzero((mesh.facet_labels.ravel() == 0) & on_baffle[facets].any(axis=1))
+    pairs = slots[equal_pairs(number_rows(facets[slots]))]
+    corners = cell_facets(np.arange(cells.size).reshape(cells.shape))
+    fans = components(cells.size, corners[pairs].swapaxes(1, 2).reshape(-1, 2))
+    # Copies follow their original, so rows still ascend and curved cells keep their layout.
+    vertices = number_rows(np.column_stack([cells.ravel(), fans * on_baffle[cells.ravel()]]))
+    points = np.empty((vertices.max() + 1, mesh.points.shape[1]))
+    points[vertices] = mesh.points[cells.ravel()]
+    return replace(mesh, points=points, cells=vertices.reshape(cells.shape))
+
+
+def _one_for_each_cell(twins: np.ndarray, facets_per_cell: int) -> np.ndarray:
+    cells, order = twins // facets_per_cell, np.arange(len(twins))[:, None]
+    first = np.full(cells.max() + 1, len(twins))
+    np.minimum.at(first, cells, order)
+    return twins[(first[cells] == order).all(axis=1)]
+
+
+def _split_at_centres(mesh: MeshDescription, twins: np.ndarray) -> MeshDescription:
+    """Each cell on these facets becomes n, in which the centre replaces a vertex of the facet."""
+    n = mesh.points.shape[1]
+    split, opposite = np.divmod(twins.ravel(), n + 1)
+    others = cell_facets(np.arange(n + 1)[None])
+    parents, dropped = np.repeat(split, n), others[opposite].ravel()
+    opposite, kept = np.repeat(opposite, n), others[dropped]
+    centres = len(mesh.points) + np.arange(len(parents)) // (2 * n)
+    children = np.column_stack([mesh.cells[parents[:, None], kept], centres])
+    inherited = mesh.facet_labels[parents, opposite, None] * (kept == opposite[:, None])
+    labels = np.column_stack([inherited, mesh.facet_labels[parents, dropped]])
+
+    # (children, n + 1, n + 1): the children's vertices, as weights on those of their parents.
+    weights = np.concatenate([np.eye(n + 1)[kept], (1 - np.eye(n + 1)[opposite, None]) / n], axis=1)
+    positions = np.einsum("ck,ckn->cn", weights[:, -1], mesh.points[mesh.cells[parents]])
+    whole = np.setdiff1d(np.arange(len(mesh.cells)), split)
+    curved = mesh.curved
+    if curved is not None:
+        curved, shifts = _inherit_curves(curved, whole, parents, weights)
+        positions += shifts
+    return replace(
+        mesh,
+        points=np.vstack([mesh.points, positions[:: 2 * n]]),
+        cells=np.vstack([mesh.cells[whole], children]),
+        facet_labels=np.vstack([mesh.facet_labels[whole], labels]),
+        pieces=mesh.pieces[np.concatenate([whole, parents])],
+        curved=curved,
+    )
+
+
+def _inherit_curves(
+    curved: CurvedCells, whole: np.ndarray, parents: np.ndarray, weights: np.ndarray
+) -> tuple[CurvedCells, np.ndarray]:
+    """The same map on the new cells, and how far it moves the last vertex of each child."""
+    n = weights.shape[1] - 1
+    sources = np.concatenate([whole, parents])
+    patches = np.full(sources.max() + 1, -1)
+    patches[curved.cells] = np.arange(len(curved.cells))
+    cells = np.flatnonzero(patches[sources] >= 0)
+    displacements, shifts = (
+        curved.displacements[patches[sources[cells]]],
+        np.zeros((len(parents), n)),
+    )
+    nodes = barycentric(lagrange_points(n, curved.degree))
+    for row in np.flatnonzero(cells >= len(whole)):
+        child = cells[row] - len(whole)
+        values = lagrange_basis(curved.degree, (nodes @ weights[child])[:, 1:]) @ displacements[row]
+        shifts[child] = values[n]
+        displacements[row] = values - nodes @ values[: n + 1]
+        displacements[row, : n + 1] = 0
+    return replace(curved, cells=cells, displacements=displacements), shifts

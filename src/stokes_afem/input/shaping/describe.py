@@ -1,0 +1,25 @@
+"""From a source's mesh to the checked description of the domain that the options choose."""
+
+from dataclasses import replace
+
+from stokes_afem.input.cells.describe import cell_blocks, check_mesh
+from stokes_afem.input.cells.unchecked import UncheckedMesh
+from stokes_afem.input.description import MeshDescription, Origin
+from stokes_afem.input.shaping.baffles import cut_baffles
+from stokes_afem.input.shaping.options import Shaping, named
+from stokes_afem.input.shaping.regions import select_regions
+
+
+def describe_mesh(
+    given: UncheckedMesh, shaping: Shaping, *, warn_of_inner_walls: bool = True
+) -> MeshDescription:
+    cell_blocks(given)
+    n = given.dimension
+    shaped = replace(
+        select_regions(given, shaping),
+        points=shaping.scale * given.points,
+        walls=shaping.wall_tags(given.tags_of(n - 1) | set(given.node_sets), given.tag_names),
+    )
+    mesh = check_mesh(shaped, warn_of_inner_walls=warn_of_inner_walls).description
+    mesh = cut_baffles(mesh) if shaping.walls else mesh
+    return replace(mesh, origin=Origin(named(given.tags_of(n), given.region_names)))

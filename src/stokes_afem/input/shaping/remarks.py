@@ -1,0 +1,84 @@
+"""Warnings about what a source says and the domain does not follow."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from stokes_afem.input.cells.unchecked import UncheckedMesh
+from stokes_afem.input.description import MeshDescription
+from stokes_afem.input.planes import Plane
+from stokes_afem.input.shaping.options import listed, shortened
+
+_LEAST_LAYER_VERTICES = 9
+"""With fewer on each side, one layer is just a very coarse mesh."""
+_LAYER_DIGITS = 6
+"""Coordinates are compared to this many digits, which single precision keeps."""
+
+
+def periodic_warnings(given: UncheckedMesh) -> list[str]:
+    if not given.periodic:
+        return []
+    return [
+        "the file links periodic sides, which are taken as walls here: "
+        "the links are not read, so name the sides with --periodic"
+    ]
+
+
+def fused_regions_warning(regions: list[str]) -> str:
+    return (
+        f"all of the regions {shortened(regions)} are taken as fluid, with no wall between them: "
+        "choose among them with --region"
+    )
+
+
+def idle_wall_warning(wall: int | Plane, names: Mapping[str, int]) -> str:
+    shown = wall if isinstance(wall, Plane) else listed([wall], names)
+    return f"--wall {shown} changes nothing: it has no facets inside the domain"
+
+
+def group_warnings(
+    given: UncheckedMesh, inner_tags: np.ndarray, stray_tags: np.ndarray, inner_count: int
+) -> list[str]:
+    """For the tags of facets that are inside the domain, and of those that no cell has."""
+    if given.dimension - 1 in given.automatic:
+        return []
+    tags, counts = np.unique(inner_tags, return_counts=True)
+    # A number on most inner facets is how a file that lists them all says "no tag".
+    is_filler = (counts > max(inner_count / 2, 1)) & ~np.isin(tags, list(given.tag_names.values()))
+    inner, stray = tags[~is_filler].tolist(), np.unique(stray_tags).tolist()
+    warnings = []
+    if inner:
+        warnings.append(
+            f"{_groups(inner, given)} facets inside the domain, which the fluid passes through: "
+            f"--wall {inner[0]} makes them a wall"
+        )
+    if stray and not given.is_part:
+        warnings.append(
+            f"{_groups(stray, given)} facets that are the side of no cell, and are left out"
+        )
+    return warnings
+
+
+def _groups(tags: list[int], given: UncheckedMesh) -> str:
+    shown = listed(tags, given.tag_names)
+    return f"the group {shown} has" if len(tags) == 1 else f"the groups {shown} have"
+
+
+def one_layer_warnings(mesh: MeshDescription) -> list[str]:
+    """Finite volume codes store a 2D case as one layer of 3D cells."""
+    points = mesh.points
+    if points.shape[1] == 2 or len(points) < 2 * _LEAST_LAYER_VERTICES:
+        return []
+    extents = np.ptp(points, axis=0)
+    unit_points = ((points - points.min(axis=0)) / extents).round(_LAYER_DIGITS)
+    for axis in np.argsort(extents):
+        low, high = (np.delete(unit_points[unit_points[:, axis] == end], axis, 1) for end in (0, 1))
+        if len(low) == len(high) == len(points) / 2 and np.allclose(
+            np.sort(low, axis=0), np.sort(high, axis=0), atol=10.0 ** (1 - _LAYER_DIGITS)
+        ):
+            return [
+                f"the mesh is one cell thick in {'xyz'[axis]}, as a 2D case is stored for finite "
+                f"volumes, but is solved in 3D with walls {extents[axis]:.6g} apart: "
+                "for the 2D problem, give a mesh of one face"
+            ]
+    return []

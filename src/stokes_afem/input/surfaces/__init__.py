@@ -1,0 +1,1 @@
+"""Triangulated surfaces, such as STL, filled with tetrahedra and otherwise left as they are."""

@@ -1,0 +1,97 @@
+"""A triangulated surface as flat polygons, and as the smooth faces that get a tag each."""
+
+import numpy as np
+
+from stokes_afem.input.cells.topology import cell_facets, components, equal_pairs
+from stokes_afem.input.surfaces.shells import Surface
+
+_ROUNDING = 1e-6
+"""Of the largest coordinate: STL has single precision, or seven digits."""
+_MOST_ROUGHNESS = 1e-5
+"""Of the width: the most that merging flat triangles may move a model far from the origin."""
+_SHARP_DEGREES = 40
+"""A fold that parts two faces. A cylinder of ten sides still has one."""
+_STRAIGHT_SINE = 1e-4
+
+
+def roughness(surface: Surface) -> float:
+    points = surface.points
+    return min(_ROUNDING * np.abs(points).max(), _MOST_ROUGHNESS * np.ptp(points, axis=0).max())
+
+
+def _folds(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
+    """At each edge, the angle between its triangles' planes, and each one's height over it."""
+    ends = surface.points[surface.edges]
+    along = ends[:, 1] - ends[:, 0]
+    along /= np.linalg.norm(along, axis=1, keepdims=True)
+    wings = surface.points[surface.triangles.ravel()[surface.pairs]] - ends[:, :1]
+    wings -= np.einsum("ewn,en->ew", wings, along)[..., None] * along[:, None]
+    sines = np.linalg.norm(np.cross(wings[:, 0], wings[:, 1]), axis=1)
+    return np.arctan2(sines, -(wings[:, 0] * wings[:, 1]).sum(axis=1)), np.linalg.norm(
+        wings, axis=2
+    )
+
+
+def _links(surface: Surface, joins: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The neighbours across these edges, within a group. A cap is one whole.
+
+    A triangle of no area has no plane, and goes with the neighbour on its longest edge.
+    """
+    ends = surface.points[cell_facets(surface.triangles)]
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).reshape(-1, 3)
+    is_flat = 2 * np.linalg.norm(surface.area_vectors, axis=1) <= roughness(surface) * lengths.max(
+        1
+    )
+    neighbours = surface.neighbours
+    flat, longest = is_flat[neighbours], lengths.argmax(axis=1)[neighbours] == surface.pairs % 3
+    joins = np.where(flat.any(axis=1), (flat & longest).any(axis=1), joins)
+    caps, same = surface.caps[neighbours], np.diff(groups[neighbours], axis=1)[:, 0] == 0
+    return neighbours[np.where(caps.any(axis=1), caps[:, 0] == caps[:, 1], joins & same)]
+
+
+def smooth_faces(surface: Surface) -> np.ndarray:
+    """The face of each triangle, counted from 1 by falling area."""
+    count = len(surface.triangles)
+    smooth = _folds(surface)[0] < np.radians(_SHARP_DEGREES)
+    faces = components(count, _links(surface, smooth, np.zeros(count)))
+    areas = np.bincount(faces, np.linalg.norm(surface.area_vectors, axis=1))
+    # Equal faces keep the file's order, whatever rounding does to their areas.
+    order = np.argsort(-(areas / areas.max()).round(5), kind="stable")
+    return 1 + np.argsort(order)[faces]
+
+
+def flat_patches(surface: Surface, tags: np.ndarray) -> np.ndarray:
+    """The polygon of each triangle. Neighbours in one plane, and with one tag, share it."""
+    angles, heights = _folds(surface)
+    count, tolerance = len(tags), roughness(surface)
+    level = (angles < np.pi / 2) & (angles * heights.min(axis=1) <= tolerance)
+    patches = components(count, _links(surface, level, tags))
+    # Many small folds add up, on a fine mesh of a gentle curve.
+    corners = surface.points[surface.triangles]
+    sums = np.zeros((patches.max() + 1, 3))
+    np.add.at(sums, patches, corners.mean(axis=1))
+    offsets = corners - (sums / np.bincount(patches)[:, None])[patches, None]
+    moments = np.zeros((len(sums), 3, 3))
+    np.add.at(moments, patches, offsets.swapaxes(1, 2) @ offsets)
+    normals = np.linalg.eigh(moments)[1][patches, :, 0]
+    off_plane = np.abs(np.einsum("tkn,tn->tk", offsets, normals)).max(axis=1) > 2 * tolerance
+    bent = np.isin(patches, patches[off_plane & (surface.caps == 0)])
+    alone = components(count, _links(surface, np.zeros(len(level), dtype=bool), tags))
+    return np.unique(np.where(bent, count + alone, patches), return_inverse=True)[1]
+
+
+def patch_borders(surface: Surface, patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The straight lines between patches: the two ends and the two patches of each."""
+    sides = patches[surface.neighbours]
+    edges, sides = surface.edges[sides[:, 0] != sides[:, 1]], sides[sides[:, 0] != sides[:, 1]]
+    ends = edges.ravel()
+    passing = np.flatnonzero(np.bincount(ends)[ends] == 2)
+    pairs = passing[equal_pairs(ends[passing])]
+    arms = surface.points[ends[pairs ^ 1]] - surface.points[ends[pairs]]
+    lengths = np.linalg.norm(arms, axis=2)
+    sines = np.linalg.norm(np.cross(arms[:, 0], arms[:, 1]), axis=1) / lengths.prod(axis=1)
+    straight = (sines < _STRAIGHT_SINE) & (sines * lengths.min(axis=1) <= roughness(surface))
+    lines = components(len(edges), pairs[straight] // 2)
+    kept = np.setdiff1d(np.arange(len(ends)), pairs[straight])
+    kept = kept[np.argsort(lines[kept // 2], kind="stable")].reshape(-1, 2)
+    return ends[kept], sides[kept[:, 0] // 2]
