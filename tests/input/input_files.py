@@ -162,7 +162,63 @@ Curve Loop(1) = {1:4};
 Physical Curve("sortie d'été", 7) = {2};
 Plane Surface(1) = {1};
 """
+SU2 = """% A square
+NDIME= 2
+NELEM= 2
+5 0 1 2 0
+5 0 2 3 1
+NPOIN= 4
+0 0 0
+1.0 0 1
+1 1 2
+0 1 3
+NMARK= 1
+MARKER_TAG= 7
+MARKER_ELEMS= 1
+3 1 2
+"""
+FLUENT = """(0 "A square (of two triangles)")
+(2 2)
+(10 (0 1 4 0 2))
+(12 (0 1 2 0))
+(13 (0 1 5 0))
+(10 (1 1 4 1 2)(
+0 0
+1.0 0
+1 1
+0 1
+))
+(13 (3 1 1 2 2)(
+1 3 2 1
+))
+(13 (7 2 2 5 2)(
+2 3 1 0
+))
+(13 (a 3 5 3 0)(
+2 1 2 1 0
+2 3 4 2 0
+2 4 1 2 0
+))
+(12 (2 1 2 1 1))
+(45 (2 fluid water)())
+(45 (7 pressure-outlet exit)())
+"""
+ABAQUS = """*Heading
+** A square
+*Node
+10, 0, 0
+20, 1.0, 0
+*node, nset=upper
+35, 1, 1
+40, 0, 1
+*Element, type=cpe3h, elset=Water
+1, 10, 20, 35
+2, 10, 35, 40
+*Surface, name=Exit
+1, S2
+"""
 SQUARES = {
+    "square.su2": SU2,
     "two.msh": MSH2,
     "four.msh": MSH4,
     "freefem.msh": FREEFEM,

@@ -11,6 +11,7 @@ from stokes_afem.input.cad.meshing import mesh_model
 from stokes_afem.input.cad.model import current_model, model_extents
 from stokes_afem.input.cad.script import open_script
 from stokes_afem.input.cad.sources.complements import has_false_complements, swap_complements
+from stokes_afem.input.cad.sources.names import face_name_warnings
 from stokes_afem.input.cad.sources.sewing import sew_loose_faces
 from stokes_afem.input.cad.sources.units import Unit, iges_unit, step_unit
 from stokes_afem.input.description import MeshDescription
@@ -45,7 +46,7 @@ def read_step(source: Source, shaping: Shaping) -> MeshDescription:
     text = source.text()
     if "END-ISO-10303-21" not in text:
         raise InputError("the STEP file is truncated: END-ISO-10303-21 is missing")
-    return _mesh_shapes(text.encode(), "step", step_unit(text), shaping)
+    return _mesh_shapes(text.encode(), "step", step_unit(text), shaping, face_name_warnings(text))
 
 
 def read_iges(source: Source, shaping: Shaping) -> MeshDescription:
@@ -64,7 +65,9 @@ def read_brep(source: Source, shaping: Shaping) -> MeshDescription:
     return _mesh_shapes(text.encode(), "brep", Unit(), shaping)
 
 
-def _mesh_shapes(data: bytes, kind: str, unit: Unit, shaping: Shaping) -> MeshDescription:
+def _mesh_shapes(
+    data: bytes, kind: str, unit: Unit, shaping: Shaping, remarks: tuple[str, ...] = ()
+) -> MeshDescription:
     def load(folder: Path, scale: float = 1.0) -> float:
         import gmsh
 
@@ -97,9 +100,8 @@ def _mesh_shapes(data: bytes, kind: str, unit: Unit, shaping: Shaping) -> MeshDe
             if inside_out:
                 swap_complements()
 
-        if inside_out:
-            swap_complements()
-        warnings = unit.warnings + sew_loose_faces(reload, length)
+        warnings = remarks + unit.warnings + (swap_complements() if inside_out else ())
+        warnings += sew_loose_faces(reload, length)
         model = current_model(shaping, length, is_script=False)
         meshed = mesh_model(model, None, deviation)
         origin = replace(model.origin, unit=unit.name if shaping.scale == 1 else None)

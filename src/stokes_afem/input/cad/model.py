@@ -1,11 +1,11 @@
 """The part of Gmsh's current model that is the domain."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stokes_afem.errors import InputError
+from stokes_afem.input.cad.sources.names import body_labels
 from stokes_afem.input.cells.unchecked import UncheckedMesh
 from stokes_afem.input.description import Origin
 from stokes_afem.input.isolation import run_isolated
@@ -18,9 +18,6 @@ from stokes_afem.input.meshing.gmsh_session import (
 )
 from stokes_afem.input.shaping.options import Shaping, listed, named
 from stokes_afem.input.shaping.remarks import fused_regions_warning
-
-_UNNAMED = re.compile(r"(?i)|none|solid|shell|compound|shapes|open cascade.*|\d+")
-"""What CAD programs call the parts that their user did not name."""
 
 
 @dataclass(frozen=True)
@@ -57,8 +54,7 @@ def current_model(shaping: Shaping, unit: float, *, is_script: bool) -> Model:
     bodies, groups = physical_groups(n), physical_groups(n - 1)
     body_names, names = physical_names(n, list(bodies)), physical_names(n - 1, list(groups))
     if not is_script:
-        body_names = {name: tags[0] for name, tags in _labels(n).items() if len(tags) == 1}
-        groups, names = _labelled_groups(n - 1)
+        body_names = body_labels(n)
     own = bodies or {tag: [tag] for tag in everything}
     chosen = shaping.region_tags(own, body_names)
     regions = sorted({entity for tag in chosen or own for entity in own[tag]})
@@ -82,7 +78,7 @@ def current_model(shaping: Shaping, unit: float, *, is_script: bool) -> Model:
         )
         gmsh.model.occ.synchronize()
     is_part, periodic = len(regions) < len(everything), has_periodic_links(n - 1)
-    automatic = (n - 1,) if not groups or not is_script else ()
+    automatic = (n - 1,) if not groups else ()
     if _needs_fusing(n, regions):
         regions, groups = _fuse(n, regions, groups)
     groups = groups or {tag: [tag] for _, tag in gmsh.model.getEntities(n - 1)}
@@ -97,34 +93,6 @@ def current_model(shaping: Shaping, unit: float, *, is_script: bool) -> Model:
         warnings=tuple(warnings),
     )
     return Model(n, regions, groups, outline, Origin(named(own, body_names)), unit)
-
-
-def _labels(dimension: int) -> dict[str, list[int]]:
-    """The entities that a CAD file gives each name. Gmsh puts their assembly's before it."""
-    import gmsh
-
-    labels: dict[str, list[int]] = {}
-    for entity in gmsh.model.getEntities(dimension):
-        path = gmsh.model.getEntityName(*entity)
-        above = [(dimension + 1, tag) for tag in gmsh.model.getAdjacencies(*entity)[0]]
-        name = path.rpartition("/")[2].strip()
-        if not _UNNAMED.fullmatch(name) and all(
-            gmsh.model.getEntityName(*e) != path for e in above
-        ):
-            labels.setdefault(name, []).append(entity[1])
-    return labels
-
-
-def _labelled_groups(dimension: int) -> tuple[dict[int, list[int]], dict[str, int]]:
-    """Each entity by its number, and those that share a name by a further one."""
-    import gmsh
-
-    labels, names = _labels(dimension), {}
-    groups = {tag: [tag] for _, tag in gmsh.model.getEntities(dimension)} if labels else {}
-    for name, members in labels.items():
-        names[name] = members[0] if len(members) == 1 else max(groups) + 1
-        groups[names[name]] = members
-    return groups, names
 
 
 def _sized(n: int, tag: int, names: dict[str, int], unit: float) -> str:

@@ -2,6 +2,7 @@
 
 In 3D the points are ranked. Each quadrilateral side is cut through its first corner, so the two
 cells on it agree, and each cell is the cone from its own first corner over the sides without it.
+Where that would give a flat tetrahedron, the cone is from the cell's centre instead.
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,9 @@ _HALVES = np.array([[[0, 1, 2], [0, 2, 3]], [[0, 1, 3], [1, 2, 3]]])
 _SWEEP = np.array([1.0, 0.7548776662, 0.5698402910])
 """Points are ranked along this direction, to which no grid line is normal. Unlike the file's
 numbers, it cuts the top and the bottom of a thin layer alike, as a warped layer needs."""
+_SLIVER = 0.137
+"""A side takes its other diagonal if that makes its smaller half this much larger. The value is
+odd, so that no regular grid sits on it, where rounding could part the side's two cells."""
 _LEAST_SHARE = 0.02
 """A cell with a tetrahedron below this part of their mean volume is cut from its centre."""
 
@@ -66,7 +70,7 @@ def split_facets(points: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarr
     if block.shape != "quadrilateral":
         return nodes, rows
     rows = np.repeat(rows, 2)
-    triangles = nodes[rows[:, None], _fans(_heights(points), nodes).reshape(-1, 3)]
+    triangles = nodes[rows[:, None], _fans(points, _heights(points), nodes).reshape(-1, 3)]
     return triangles[_is_proper(triangles)], rows[_is_proper(triangles)]
 
 
@@ -112,9 +116,15 @@ def _first(heights: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     return np.where(lowest, nodes, len(heights)).argmin(axis=1)
 
 
-def _fans(heights: np.ndarray, quadrilaterals: np.ndarray) -> np.ndarray:
-    """(quadrilaterals, 2, 3): the columns of the two triangles at the first corner."""
-    return (_first(heights, quadrilaterals)[:, None, None] + _HALVES[0]) % 4
+def _fans(points: np.ndarray, heights: np.ndarray, quadrilaterals: np.ndarray) -> np.ndarray:
+    """(quadrilaterals, 2, 3): the columns of the two triangles, as a rule at the first corner."""
+    first = _first(heights, quadrilaterals)
+    corners = points[np.take_along_axis(quadrilaterals, (first[:, None] + np.arange(4)) % 4, 1)]
+    edges = np.roll(corners, -1, axis=1) - corners
+    turns = np.cross(np.roll(edges, 1, axis=1), edges)
+    areas = np.einsum("qkn,qn->qk", turns, turns.sum(axis=1))
+    is_sliver = areas[:, 1::2].min(axis=1) < _SLIVER * areas[:, ::2].min(axis=1)
+    return ((first + is_sliver)[:, None, None] + _HALVES[0]) % 4
 
 
 def _split_solids(
@@ -127,17 +137,18 @@ def _split_solids(
     fans, opposite = [], []
     for side in map(np.array, SIDES[block.shape]):
         whole = np.broadcast_to(side, (len(nodes), 1, len(side)))
-        fans.append(side[_fans(heights, nodes[:, side])] if len(side) == 4 else whole)
+        fans.append(side[_fans(points, heights, nodes[:, side])] if len(side) == 4 else whole)
         away = (nodes[:, side] != nodes[cells, apexes, None]).all(axis=1)
         opposite += [away] * fans[-1].shape[1]
     columns = np.concatenate(fans, axis=1)
     triangles = nodes[cells[:, None, None], columns]
     proper = _is_proper(triangles)
-    bases = proper & np.column_stack(opposite)
+    bases = proper & (triangles != nodes[cells, apexes, None, None]).all(axis=2)
 
     weights = ShapeFunctions(block)(vertex_places(block.shape)[-1:])[0]
     centres = np.einsum("k,ckn->cn", weights, points[block.nodes])
     shares = _least_shares(points, triangles, bases, points[nodes[cells, apexes]])
+    shares[(bases & ~np.column_stack(opposite)).any(axis=1)] = 0  # A side is cut past the apex.
     poor = np.flatnonzero(shares < _LEAST_SHARE)
     centred_shares = _least_shares(points, triangles[poor], proper[poor], centres[poor])
     failed = poor[np.maximum(centred_shares, shares[poor]) <= 0]

@@ -86,11 +86,16 @@ def arrays(root: Element, parent: Element) -> list[np.ndarray]:
     items = [followed(root, item) for item in parent.iterfind("DataItem")]
     if None in items:
         raise InputError(f"a reference in an XDMF {parent.tag} leads to no data")
-    return [_array(item) for item in items if item is not None]
+    return [_array(root, item) for item in items if item is not None]
 
 
-def _array(item: Element) -> np.ndarray:
-    if option(item, "itemtype", "type") in ("hyperslab", "function", "coordinates", "collection"):
+def _array(root: Element, item: Element) -> np.ndarray:
+    kind = option(item, "itemtype", "type")
+    if kind == "hyperslab":
+        selection, values = arrays(root, item)
+        starts, steps, counts = selection.astype(np.int64).reshape(3, -1)
+        return values[tuple(map(slice, starts, starts + steps * counts, steps))]
+    if kind in ("function", "coordinates", "collection"):
         raise ComputedItemError
     text, storage = (item.text or "").strip(), option(item, "format", default="xml")
     if storage == "xml":

@@ -24,7 +24,7 @@ def has_false_complements() -> bool:
     return bool(_complements()) and not run_isolated(is_filled, failure, MAX_MESHING_SECONDS)
 
 
-def swap_complements() -> None:
+def swap_complements() -> tuple[str, ...]:
     """Put each patch in place of the rest of its torus. The faces are left loose, to be sewn."""
     import gmsh
 
@@ -40,6 +40,10 @@ def swap_complements() -> None:
             occ.remove([(2, patch)], recursive=True)
         occ.remove([(2, face)], recursive=True)
     occ.synchronize()
+    return (
+        f"{len(complements)} faces are written as a whole torus less a patch, which cuts through "
+        "the solid: the patches are taken instead",
+    )
 
 
 def _complements() -> dict[int, list[int]]:

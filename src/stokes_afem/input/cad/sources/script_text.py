@@ -16,7 +16,7 @@ _UNWANTED = re.compile(
 )
 _FILE_NAME = re.compile(r'\b((Include|Merge|ShapeFromFile)\s*\(?\s*")([^"\n]*)"')
 _COMPUTED_FILE_NAME = re.compile(r"\b(?:Include\s|Merge\s|ShapeFromFile\s*\()\s*\w")
-_INCLUDE = re.compile(r"\b(?:Include|Merge)\b[^;\n]*;")
+_INCLUDE = re.compile(r"\b(?:Include|Merge)\b[^;\n]*;.*\n")
 _EXITED = "stokes_afem_has_exited"
 """Abort ends only the file that it is in, so this variable tells the files above."""
 
@@ -93,4 +93,5 @@ def _cleaned(text: str) -> str:
 
 
 def _obeying_exit(text: str) -> str:
-    return _INCLUDE.sub(lambda match: f"{match[0]} If (Exists({_EXITED})) Abort; EndIf ", text)
+    """Gmsh reads an included file once it has finished the line."""
+    return _INCLUDE.sub(lambda match: f"{match[0]}If (Exists({_EXITED})) Abort; EndIf ", text)

@@ -25,6 +25,7 @@ _TYPES = {
     "pyramid": (14, 27),
 }
 _SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
+_FIRST_OF_ANY_ORDER = 68
 _POINTS = (0, 1, 2)
 _CHAINS = {4: "line", 6: "triangle", 7: "triangle"}
 """Polylines, triangle strips and polygons, which VTK cuts up."""
@@ -124,9 +125,9 @@ def _block(cell: Any, kind: int, nodes: np.ndarray) -> Block:
         raise unsupported_cells(cell.GetClassName().removeprefix("vtk"))
     shape, columns = _SHAPES[kind], _COLUMNS.get(kind, slice(None))
     corners = CORNERS[shape]
+    if kind < _FIRST_OF_ANY_ORDER and cell.NewInstance().GetNumberOfPoints() != nodes.shape[1]:
+        raise InputError(f"a cell of VTK's type {kind} cannot have {nodes.shape[1]} nodes")
     places = np.reshape(cell.GetParametricCoords(), (-1, 3))
-    if len(places) != nodes.shape[1]:
-        raise unsupported_cells(f"{nodes.shape[1]}-node {shape}")
     places = places[columns, : corners.shape[1]]
     if shape == "pyramid":  # VTK's is a cube whose top is one point.
         places[:, :2] *= 1 - places[:, 2:]
