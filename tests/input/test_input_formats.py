@@ -1,6 +1,7 @@
 """The formats of CFD codes, VTK's family, surfaces and gzip."""
 
 import gzip
+import itertools
 import struct
 
 import meshio
@@ -32,11 +33,11 @@ def stl(**solids):
     ("name", "text", "outlet"),
     [
         ("a.cas", FLUENT, "exit"),
-        ("a.msh", FLUENT, 7),
+        ("a.msh", FLUENT.replace("(2 1 2 1 1)", "(2 1 2 1)"), 7),
         ("a.inp", ABAQUS, "Exit"),
         ("a.inp", ABAQUS.upper(), "EXIT"),
     ],
-    ids=["case", "mesh", "Abaqus", "capitals"],
+    ids=["case", "no kinds", "Abaqus", "capitals"],
 )
 def test_squares(tmp_path, name, text, outlet, saved_as):
     mesh = describe_file(write(tmp_path, name, SAVED_AS[saved_as](text)))
@@ -213,20 +214,32 @@ def test_stl_solids_name_tags_and_an_inner_shell_is_a_cavity(tmp_path):
     assert [boundary_measure(mesh, name) for name in ("Floor", "obstacle")] == pytest.approx([9, 6])
 
 
-def test_an_open_stl_pipe_of_slivers_gets_caps(tmp_path):
+@pytest.mark.parametrize("core", [0, 0.5])
+def test_an_open_stl_pipe_of_slivers_gets_caps(tmp_path, core):
     angles = 2 * np.pi * (np.arange(25) % 24) / 24
     low, high = (np.column_stack([np.cos(angles), np.sin(angles), np.full(25, z)]) for z in (0, 8))
     slivers = np.concatenate(
         [np.stack(t, 1) for t in ((low[:-1], low[1:], high[1:]), (low[:-1], high[1:], high[:-1]))]
     )
+    slivers = np.concatenate([slivers, slivers * (core, core, 1)]) if core else slivers
     mesh = describe_file(write(tmp_path, "a.stl", stl(pipe=slivers)))
-    section = 12 * np.sin(np.pi / 12)
-    assert [volume(mesh), boundary_measure(mesh, 2), boundary_measure(mesh, 3)] == pytest.approx(
-        [8 * section, section, section]
-    )
-    assert "flat caps, tagged 2, 3" in mesh.warnings[0]
+    first, section = 3 if core else 2, (1 - core**2) * 12 * np.sin(np.pi / 12)
+    assert [
+        volume(mesh),
+        boundary_measure(mesh, first),
+        boundary_measure(mesh, first + 1),
+    ] == pytest.approx([8 * section, section, section])
+    assert f"flat caps, tagged {first}, {first + 1}" in mesh.warnings[0]
     corners = mesh.points[mesh.cells]
     assert np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max() < 3
+
+
+def test_cracks_of_no_width_are_closed(tmp_path):
+    a, b, c = BOX_TRIANGLES[0]
+    stops = [a, 0.7 * a + 0.3 * b, 0.4 * a + 0.6 * b, b + 4e-7]
+    fan = [(start, end, c) for start, end in itertools.pairwise(stops)]
+    mesh = describe_file(write(tmp_path, "a.stl", stl(a=np.concatenate([fan, BOX_TRIANGLES[1:]]))))
+    assert (volume(mesh), len(all_tags(mesh)), mesh.warnings) == (pytest.approx(1), 6, ())
 
 
 def test_a_planar_stl_is_a_2d_domain(tmp_path):

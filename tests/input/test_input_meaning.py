@@ -125,7 +125,7 @@ def test_includes_nest_and_their_exit_ends_the_script(tmp_path):
     write(tmp_path / "parts", "outer.geo", 'Include "inner.geo"; \nnot reached;')
     file = write(tmp_path, "a.geo", 'Include "parts/outer.geo";\nnot reached;')
     assert volume(describe_file(file)) == pytest.approx(1)
-    write(tmp_path / "parts", "inner.geo", "\nLine(1) = {1 2};")
+    write(tmp_path / "parts", "inner.geo", "h = 1;\nLine(1) = {1 2};")
     with pytest.raises(InputError, match=r"inner\.geo, line 2"):
         describe_file(file)
 

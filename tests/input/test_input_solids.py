@@ -138,7 +138,8 @@ def test_curved_sides_are_kept_exactly(tmp_path, suffix, order, incomplete):
 def test_a_curved_vtk_pyramid(tmp_path):
     edges = [(0, 1), (1, 2), (2, 3), (3, 0), (0, 4), (1, 4), (2, 4), (3, 4)]
     points = " ".join(map(str, bent(np.vstack([BOX[:5], BOX[edges].mean(axis=1)])).flat))
-    text = f"# vtk DataFile Version 3.0\n\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 13 double\n{points}\n"
+    text = "# vtk DataFile Version 3.0\n\nASCII\nDATASET UNSTRUCTURED_GRID\n"
+    text += f"POINTS 13 double\n{points}\n"
     text += f"CELLS 1 14\n13 {' '.join(map(str, range(13)))}\nCELL_TYPES 1\n"
     assert volume(describe_file(write(tmp_path, "a.vtk", text + "27"))) == pytest.approx(
         1 / 3, rel=1e-12

@@ -11,12 +11,12 @@ import numpy as np
 from stokes_afem.input.cells.describe import cell_blocks
 from stokes_afem.input.cells.plane import find_plane
 from stokes_afem.input.cells.splitting import split_facets
-from stokes_afem.input.cells.topology import number_rows
 from stokes_afem.input.cells.unchecked import Block, UncheckedMesh
 from stokes_afem.input.limits import check_surface_size
 from stokes_afem.input.meshing.gmsh_session import GmshNodes, run_gmsh, set_options
 from stokes_afem.input.meshing.spacing import coarse_size
 from stokes_afem.input.shaping.options import listed
+from stokes_afem.input.surfaces.mending import mend_cracks
 from stokes_afem.input.surfaces.patches import flat_patches, patch_borders, smooth_faces
 from stokes_afem.input.surfaces.shells import Surface, close_surface, closed_paths, solids
 
@@ -34,7 +34,7 @@ def fill_if_hollow(given: UncheckedMesh) -> UncheckedMesh:
     corners = np.unique(np.concatenate([block.corners.ravel() for block in blocks]))
     if given.dimension != 2 or find_plane(given.points[corners]) is not None:
         return given
-    triangles, own_tags = _distinct_triangles(given.points, blocks)
+    triangles, own_tags = mend_cracks(given.points, *_tagged_triangles(given.points, blocks))
     surface = close_surface(given.points, triangles)
     names = {}
     if own_tags.min() < own_tags.max() and 2 not in given.automatic:
@@ -54,14 +54,12 @@ def fill_if_hollow(given: UncheckedMesh) -> UncheckedMesh:
     return replace(filled, tag_names=names, warnings=warnings)
 
 
-def _distinct_triangles(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+def _tagged_triangles(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     parts = [(*split_facets(points, block), block.tags) for block in blocks]
-    triangles = np.sort(np.vstack([nodes for nodes, _, _ in parts]), axis=1)
+    triangles = np.vstack([nodes for nodes, _, _ in parts])
     tags = np.concatenate([0 * rows if tags is None else tags[rows] for _, rows, tags in parts])
     check_surface_size(len(triangles))
-    kept = np.sort(np.unique(number_rows(triangles), return_index=True)[1])
-    kept = kept[(np.diff(triangles[kept], axis=1) > 0).all(axis=1)]
-    return triangles[kept], tags[kept]
+    return triangles, tags
 
 
 def _fill(surface: Surface, tags: np.ndarray) -> UncheckedMesh:

@@ -3,20 +3,12 @@
 import numpy as np
 
 from stokes_afem.input.cells.topology import cell_facets, components, equal_pairs
+from stokes_afem.input.surfaces.mending import roughness
 from stokes_afem.input.surfaces.shells import Surface
 
-_ROUNDING = 1e-6
-"""Of the largest coordinate: STL has single precision, or seven digits."""
-_MOST_ROUGHNESS = 1e-5
-"""Of the width: the most that merging flat triangles may move a model far from the origin."""
 _SHARP_DEGREES = 40
 """A fold that parts two faces. A cylinder of ten sides still has one."""
 _STRAIGHT_SINE = 1e-4
-
-
-def roughness(surface: Surface) -> float:
-    points = surface.points
-    return min(_ROUNDING * np.abs(points).max(), _MOST_ROUGHNESS * np.ptp(points, axis=0).max())
 
 
 def _folds(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
@@ -39,14 +31,16 @@ def _links(surface: Surface, joins: np.ndarray, groups: np.ndarray) -> np.ndarra
     """
     ends = surface.points[cell_facets(surface.triangles)]
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).reshape(-1, 3)
-    is_flat = 2 * np.linalg.norm(surface.area_vectors, axis=1) <= roughness(surface) * lengths.max(
-        1
-    )
+    is_flat = 2 * np.linalg.norm(surface.area_vectors, axis=1) <= roughness(
+        surface.points
+    ) * lengths.max(1)
     neighbours = surface.neighbours
     flat, longest = is_flat[neighbours], lengths.argmax(axis=1)[neighbours] == surface.pairs % 3
     joins = np.where(flat.any(axis=1), (flat & longest).any(axis=1), joins)
-    caps, same = surface.caps[neighbours], np.diff(groups[neighbours], axis=1)[:, 0] == 0
-    return neighbours[np.where(caps.any(axis=1), caps[:, 0] == caps[:, 1], joins & same)]
+    same = np.diff(groups[neighbours], axis=1)[:, 0] == 0
+    return np.vstack(
+        [neighbours[joins & same & ~surface.caps[neighbours].any(axis=1)], surface.cap_links]
+    )
 
 
 def smooth_faces(surface: Surface) -> np.ndarray:
@@ -63,7 +57,7 @@ def smooth_faces(surface: Surface) -> np.ndarray:
 def flat_patches(surface: Surface, tags: np.ndarray) -> np.ndarray:
     """The polygon of each triangle. Neighbours in one plane, and with one tag, share it."""
     angles, heights = _folds(surface)
-    count, tolerance = len(tags), roughness(surface)
+    count, tolerance = len(tags), roughness(surface.points)
     level = (angles < np.pi / 2) & (angles * heights.min(axis=1) <= tolerance)
     patches = components(count, _links(surface, level, tags))
     # Many small folds add up, on a fine mesh of a gentle curve.
@@ -90,7 +84,7 @@ def patch_borders(surface: Surface, patches: np.ndarray) -> tuple[np.ndarray, np
     arms = surface.points[ends[pairs ^ 1]] - surface.points[ends[pairs]]
     lengths = np.linalg.norm(arms, axis=2)
     sines = np.linalg.norm(np.cross(arms[:, 0], arms[:, 1]), axis=1) / lengths.prod(axis=1)
-    straight = (sines < _STRAIGHT_SINE) & (sines * lengths.min(axis=1) <= roughness(surface))
+    straight = (sines < _STRAIGHT_SINE) & (sines * lengths.min(axis=1) <= roughness(surface.points))
     lines = components(len(edges), pairs[straight] // 2)
     kept = np.setdiff1d(np.arange(len(ends)), pairs[straight])
     kept = kept[np.argsort(lines[kept // 2], kind="stable")].reshape(-1, 2)

@@ -8,8 +8,12 @@ from stokes_afem.errors import InputError
 from stokes_afem.input.cells.topology import cell_facets, components, equal_pairs, number_rows
 from stokes_afem.input.cells.unchecked import place
 
-_FLAT_RIM = 0.05
+_FLAT_RIM = 0.15
 """An opening gets a cap if its rim is within this part of its width from a plane."""
+_CRACK = 0.01
+"""An opening narrower than this part of its length is a fault, and no outlet."""
+_LEVEL = 1e-3
+"""Rims within this part of their width from one plane may bound one cap, as of an annular duct."""
 _RAY = np.array([0.5698402910, 0.7548776662, 0.3247179572])
 """A direction that meets no edge of a model drawn along the axes."""
 
@@ -28,6 +32,12 @@ class Surface:
     @property
     def neighbours(self) -> np.ndarray:
         return self.pairs // 3
+
+    @property
+    def cap_links(self) -> np.ndarray:
+        """Pairs of triangles that tie each cap together."""
+        firsts, capping = np.unique(self.caps, return_index=True)[1], np.flatnonzero(self.caps)
+        return np.column_stack([capping, firsts[self.caps[capping]]])
 
     @property
     def edges(self) -> np.ndarray:
@@ -51,15 +61,9 @@ def close_surface(points: np.ndarray, triangles: np.ndarray) -> Surface:
             f"{place(points[edges[owners.argmax()]].mean(axis=0))}: the surface bounds no one solid"
         )
     caps = np.zeros(len(triangles), dtype=np.int64)
-    for cap, rim in enumerate(closed_paths(edges[owners == 1]), 1):
+    rims = closed_paths(edges[owners == 1])
+    for cap, rim in zip(_cap_numbers([points[rim] for rim in rims]), rims, strict=True):
         centre = points[rim].mean(axis=0)
-        offsets = points[rim] - centre
-        length, width, thickness = np.ptp(offsets @ np.linalg.svd(offsets, False)[2].T, axis=0)
-        if thickness > _FLAT_RIM * width or width < _FLAT_RIM**2 * length:
-            raise InputError(
-                f"the surface is not planar and not closed, and its opening at {place(centre)} is "
-                "a crack or too warped for a flat cap: close it"
-            )
         fan = np.column_stack([rim, np.roll(rim, 1), np.full(len(rim), len(points))])
         points, triangles = (
             np.vstack([points, centre]),
@@ -67,6 +71,27 @@ def close_surface(points: np.ndarray, triangles: np.ndarray) -> Surface:
         )
         caps = np.concatenate([caps, np.full(len(rim), cap)])
     return Surface(points, triangles, caps, equal_pairs(number_rows(cell_facets(triangles))))
+
+
+def _cap_numbers(rims: list[np.ndarray]) -> np.ndarray:
+    """The cap of each rim, from 1. A rim in the plane of another, and within it, is its hole."""
+    inside = np.zeros((len(rims), len(rims)), dtype=bool)
+    for outer, rim in enumerate(rims):
+        centre = rim.mean(axis=0)
+        axes = np.linalg.svd(rim - centre, full_matrices=False)[2].T
+        length, width, thickness = np.ptp(rim @ axes, axis=0)
+        if thickness > _FLAT_RIM * width or width < _CRACK * length:
+            raise InputError(
+                f"the surface is not planar and not closed, and its opening at {place(centre)} is "
+                "a crack or too warped for a flat cap: close it"
+            )
+        heights = np.array([np.abs((other - centre) @ axes[:, 2]).max() for other in rims])
+        for inner in set(np.flatnonzero(heights <= thickness + _LEVEL * width)) - {outer}:
+            rays = (rim - rims[inner][0]) @ (axes[:, 0] + 1j * axes[:, 1])
+            inside[inner, outer] = abs(np.angle(np.roll(rays, 1) * rays.conj()).sum()) > np.pi
+    depths = inside.sum(axis=1)
+    is_hole_of = inside & (depths[:, None] == depths + 1) & (depths % 2 == 0)
+    return 1 + components(len(rims), np.argwhere(is_hole_of))
 
 
 def closed_paths(edges: np.ndarray) -> list[list[int]]:
@@ -92,7 +117,7 @@ def closed_paths(edges: np.ndarray) -> list[list[int]]:
 
 def solids(surface: Surface) -> list[list[np.ndarray]]:
     """For each solid, the triangles of its outer shell and then those of each cavity."""
-    numbers = components(len(surface.triangles), surface.neighbours)
+    numbers = components(len(surface.triangles), np.vstack([surface.neighbours, surface.cap_links]))
     shells = [np.flatnonzero(numbers == number) for number in range(numbers.max() + 1)]
     corners = surface.points[surface.triangles]
     # inside[i, j]: a ray from shell i crosses shell j an odd number of times.

@@ -94,4 +94,6 @@ def _cleaned(text: str) -> str:
 
 def _obeying_exit(text: str) -> str:
     """Gmsh reads an included file once it has finished the line."""
-    return _INCLUDE.sub(lambda match: f"{match[0]}If (Exists({_EXITED})) Abort; EndIf ", text)
+    return (
+        _INCLUDE.sub(lambda match: f"{match[0]}If (Exists({_EXITED})) Abort; EndIf ", text) + "\n"
+    )

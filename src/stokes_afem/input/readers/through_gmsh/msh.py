@@ -10,6 +10,10 @@ from stokes_afem.input.source import Source
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d)\S*\s+([01])\s|\A\$NOD\s")
 _LINKS = re.compile(rb"\$Periodic\w*\s.*?\$EndPeriodic\w*\s*", re.DOTALL)
+_PARTITION = re.compile(rb"(?m)^\d+ \d+ [4-9] \d+ \d+ \d+ (\d+) ")
+_FOR_THE_WHOLE = (
+    ", and the cuts become walls: for the whole, save it with Mesh.PartitionSplitMeshFiles = 0"
+)
 
 
 def read_msh(source: Source) -> UncheckedMesh:
@@ -31,7 +35,9 @@ def read_msh(source: Source) -> UncheckedMesh:
     options = {"Mesh.SwitchElementTags": tags_on_elements, "Mesh.PartitionConvertMsh2": 0.0}
 
     def extract() -> UncheckedMesh:
-        warnings = () if tags_on_elements else _unpartition()
+        warnings = (
+            _one_partition_warnings(source.name, data) if tags_on_elements else _unpartition()
+        )
         return replace(current_mesh(tags_on_elements), periodic=periodic, warnings=warnings)
 
     mesh = read_with_gmsh(_LINKS.sub(b"", data), ".msh", extract, options)
@@ -59,7 +65,13 @@ def _unpartition() -> tuple[str, ...]:
     gmsh.model.mesh.unpartition()
     if len(present) == count:
         return ()
-    return (
-        f"the file holds {len(present)} of the mesh's {count} partitions, and the cuts become "
-        "walls: for the whole mesh, save it with Mesh.PartitionSplitMeshFiles = 0",
-    )
+    return (f"the file holds {len(present)} of the mesh's {count} partitions{_FOR_THE_WHOLE}",)
+
+
+def _one_partition_warnings(name: str, data: bytes) -> tuple[str, ...]:
+    """Version 2 does not count its partitions. Gmsh numbers the file of each, as in mesh_1.msh."""
+    number = re.search(r"_(\d+)\.msh$", name)
+    owners = _PARTITION.findall(data.partition(b"$Elements")[2]) if number else []
+    if number and {int(owner) for owner in owners} == {int(number[1])}:
+        return (f"the file holds only partition {number[1]} of a mesh{_FOR_THE_WHOLE}",)
+    return ()

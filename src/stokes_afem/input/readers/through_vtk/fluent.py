@@ -6,7 +6,7 @@ and gives no boundary faces, so those two tables are taken from their sections.
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,8 @@ _INTERIOR, _PERIODIC_SIDES = 2, (8, 12)
 _OPENING = re.compile(rb"(?m)^[ \t]*\(\s*(20|30|)(10|12|13|18|58)\s*\(([\s0-9a-fA-F]+)\)\s*(\(|\))")
 _ZONE = re.compile(r"\(\s*(?:39|45)\s*\(\s*(\d+)\s+(\S+)\s+([^\s()]+)")
 _BINARY_END = re.compile(rb"\)\s*End of Binary Section")
+_KINDS = {6: b"1", 8: b"3", 12: b"2", 24: b"4", 16: b"5", 18: b"6"}
+"""Fluent's number for a kind of cell, by how many corners its faces have in all."""
 _REALS = {b"20": "<f4", b"30": "<f8"}
 
 
@@ -66,7 +68,14 @@ def read_fluent(source: Source) -> UncheckedMesh:
     points = _points([section for section in zones if section.kind == _NODES])
     faces = [section for section in zones if section.kind == _FACES]
     cells = [section for section in zones if section.kind == _CELLS and section.header[3]]
-    facets = [b for section in faces if section.header[3] != _INTERIOR for b in _facets(section)]
+    facets = [
+        facet_block(table[:, :-2] - 1, section.header[0])
+        for section in faces
+        if section.header[3] != _INTERIOR
+        for table in _face_tables(section)
+    ]
+    cells = _with_kinds(cells, faces)
+    zones = [section for section in zones if section.kind != _CELLS] + cells
     names = {name: int(zone) for zone, _, name in _ZONE.findall(text)}
 
     def names_of(chosen: list[_Section]) -> dict[str, int]:
@@ -91,7 +100,7 @@ def _sections(data: bytes) -> Iterator[_Section]:
                 raise InputError("the Fluent mesh is truncated: a section does not end")
             position = end.start()
         header = [int(word, 16) for word in opening[3].split()]
-        if len(header) < 4:
+        if len(header) < (5 if int(opening[2]) == _FACES and header[:1] != [0] else 4):
             raise InputError("the Fluent mesh is damaged: a section's header is too short")
         yield _Section(opening[1], int(opening[2]), header, data[start:position])
 
@@ -111,8 +120,8 @@ def _points(sections: list[_Section]) -> np.ndarray:
     return np.vstack(tables)
 
 
-def _facets(section: _Section) -> list[Block]:
-    """Each row has the face's nodes and its two cells, after their count if the kinds are mixed."""
+def _face_tables(section: _Section) -> list[np.ndarray]:
+    """Rows of a face's nodes and its two cells. If the kinds are mixed, a count precedes each."""
     by_width: dict[int, list[list[int]]] = {}
     try:
         if section.precision:
@@ -123,13 +132,30 @@ def _facets(section: _Section) -> list[Block]:
         for _ in range(section.count):
             width = numbers[position] if mixed else section.header[4]
             position += mixed + width + 2
-            by_width.setdefault(width, []).append(numbers[position - width - 2 : position - 2])
-        tables = [np.array(rows) - 1 for rows in by_width.values()]
+            by_width.setdefault(width, []).append(numbers[position - width - 2 : position])
+        tables = [np.array(rows) for rows in by_width.values()]
     except (ValueError, IndexError):
         raise InputError("the Fluent mesh is damaged: a section lacks some of its faces") from None
     if not set(by_width) <= {2, 3, 4}:
         raise unsupported_cells("polyhedral")
-    return [facet_block(table, section.header[0]) for table in tables]
+    return tables
+
+
+def _with_kinds(cells: list[_Section], faces: list[_Section]) -> list[_Section]:
+    """VTK needs the kind of each cell, which older files leave to be told from its faces."""
+    bare = [section for section in cells if not section.body and not any(section.header[4:])]
+    corners = np.zeros(max(section.header[2] for section in cells) + 1, dtype=np.int64)
+    for table in (table for section in faces if bare for table in _face_tables(section)):
+        np.add.at(corners, table[:, -2:][table[:, -2:] < len(corners)], table.shape[1] - 2)
+
+    def listed(section: _Section) -> _Section:
+        counts = corners[section.header[1] : section.header[2] + 1].tolist()
+        if not set(counts) <= set(_KINDS):
+            raise unsupported_cells("polyhedral")
+        body = b" ".join(_KINDS[count] for count in counts)
+        return replace(section, precision=b"", header=[*section.header[:4], 0], body=body)
+
+    return [listed(section) if section in bare else section for section in cells]
 
 
 def _cells(zones: list[_Section], cells: list[_Section], n: int) -> list[Block]:

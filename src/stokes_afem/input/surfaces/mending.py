@@ -1,0 +1,70 @@
+"""Closing the cracks of no width that exporters leave between the faces of a model."""
+
+import numpy as np
+
+from stokes_afem.input.cells.box_search import all_points_in_boxes
+from stokes_afem.input.cells.topology import cell_facets, components, number_rows
+
+_ROUNDING = 1e-6
+"""Of the largest coordinate: STL has single precision, or seven digits."""
+_MOST_ROUGHNESS = 1e-5
+"""Of the width: the most that a model far from the origin may be moved."""
+
+
+def roughness(points: np.ndarray) -> float:
+    """The distance below which two places are one."""
+    return min(_ROUNDING * np.abs(points).max(), _MOST_ROUGHNESS * np.ptp(points, axis=0).max())
+
+
+def mend_cracks(
+    points: np.ndarray, triangles: np.ndarray, tags: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct triangles with ascending rows, and their tags."""
+    reach = roughness(points)
+    triangles, tags = _distinct(triangles, tags)
+    rim = np.unique(cell_facets(triangles)[_open_edges(triangles)])
+    near = all_points_in_boxes(points[rim], points[rim] - reach, points[rim] + reach)
+    numbers = components(len(points), rim[np.column_stack(near)])
+    triangles, tags = _distinct(np.unique(numbers, return_index=True)[1][numbers[triangles]], tags)
+    while True:
+        slots, vertices = _vertices_on_open_edges(points, triangles, reach)
+        if len(slots) == 0:
+            return triangles, tags
+        rows, first = np.unique(slots // 3, return_index=True)
+        halves = [triangles[rows], triangles[rows]]
+        for step, half in enumerate(halves, 1):
+            half[np.arange(len(rows)), (slots[first] + step) % 3] = vertices[first]
+        triangles = np.vstack([np.delete(triangles, rows, axis=0), *halves])
+        triangles, tags = _distinct(
+            triangles, np.hstack([np.delete(tags, rows), tags[rows], tags[rows]])
+        )
+
+
+def _distinct(triangles: np.ndarray, tags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    triangles = np.sort(triangles, axis=1)
+    kept = np.sort(np.unique(number_rows(triangles), return_index=True)[1])
+    kept = kept[(np.diff(triangles[kept], axis=1) > 0).all(axis=1)]
+    return triangles[kept], tags[kept]
+
+
+def _open_edges(triangles: np.ndarray) -> np.ndarray:
+    numbers = number_rows(cell_facets(triangles))
+    return np.flatnonzero(np.bincount(numbers)[numbers] == 1)
+
+
+def _vertices_on_open_edges(
+    points: np.ndarray, triangles: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of `cell_facets`, each with a vertex of another open edge that lies within it."""
+    slots = _open_edges(triangles)
+    edges = cell_facets(triangles)[slots]
+    rim, ends = np.unique(edges), points[edges]
+    vertex, edge = all_points_in_boxes(
+        points[rim], ends.min(axis=1) - reach, ends.max(axis=1) + reach
+    )
+    along, offsets = ends[edge, 1] - ends[edge, 0], points[rim[vertex]] - ends[edge, 0]
+    lengths = np.linalg.norm(along, axis=1)
+    run = np.einsum("en,en->e", offsets, along) / lengths
+    on_edge = np.linalg.norm(np.cross(offsets, along), axis=1) <= reach * lengths
+    on_edge &= (reach < run) & (run < lengths - reach)
+    return slots[edge[on_edge]], rim[vertex[on_edge]]
