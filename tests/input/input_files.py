@@ -206,13 +206,14 @@ FLUENT = """(0 "A square (of two triangles)")
 ABAQUS = """*Heading
 ** A square
 *Node
-10, 0, 0
+10
 20, 1.0, 0
 *node, nset=upper
 35, 1, 1
 40, 0, 1
 *Element, type=cpe3h, elset=Water
-1, 10, 20, 35
+1, 10, 20,
+35
 2, 10, 35, 40
 *Surface, name=Exit
 1, S2

@@ -74,7 +74,9 @@ def _plan(boundary: _Boundary) -> Figure:
     width, height = np.ptp(boundary.outlines, axis=(0, 1))
     figure = Figure((9, float(np.clip(8 * height / width, 1.5, 9)) + 1), layout="constrained")
     axes = figure.subplots()
-    lines = LineCollection(list(boundary.outlines), colors=boundary.colours, linewidths=2.5)
+    lines = LineCollection(
+        list(boundary.outlines), colors=boundary.colours, linewidths=2.5, capstyle="round"
+    )
     axes.add_collection(lines)
     axes.margins(0.06)
     axes.set(aspect="equal", xlabel="$x$", ylabel="$y$")

@@ -58,7 +58,7 @@ def sew_loose_faces(load: Callable[[], object], unit: float) -> tuple[str, ...]:
     _hollow_out([(3, occ.addVolume([loop])) for loop in loops])
     if has_solids:
         load()
-        _remove(_loose_faces())
+    _remove(_loose_faces())  # Making a solid also leaves the originals of faces that it mended.
     return (f"{len(open_faces)} of the faces close no solid, and are left out: {where}",) * bool(
         where
     )

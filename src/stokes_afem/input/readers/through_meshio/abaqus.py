@@ -47,6 +47,7 @@ _KINDS = {
     (3, 20): ("hexahedron", "C3D20"),
 }
 """By dimension and nodes: the shape, and a type that meshio knows with at least as many."""
+_NODE_COUNT = re.compile(r"(?:[23]D|CP[SE]G?|C[GO]?AX|^D?S|^SC)(\d+)")
 _ROW_WIDTHS = {"C3D6": 7, "C3D20": 21}
 _NAME_OPTIONS = {"ELEMENT": "ELSET", "ELSET": "ELSET", "NODE": "NSET", "NSET": "NSET"}
 
@@ -133,14 +134,17 @@ def _dimension(card: Card) -> int:
 
 
 def _records(card: Card) -> list[list[str]]:
-    """The elements' numbers and nodes. A long row goes on after a comma."""
-    words = [word for row in card.cells() for word in row]
-    width, digits = len(card.cells()[0]), re.search(r"3D(\d+)", card.options["TYPE"].upper())
-    if digits and _dimension(card) == 3:
-        width = int(digits[1]) + 1
-    if len(words) % width:
+    """The elements' numbers and nodes. A row goes on in the next, and CalculiX ignores a surplus."""
+    rows, digits = card.cells(), _NODE_COUNT.search(card.options["TYPE"].upper())
+    width = 1 + int(digits[1]) if digits else len(rows[0])
+    records: list[list[str]] = []
+    for row in rows:
+        if not records or len(records[-1]) == width:
+            records.append([])
+        records[-1] += row[: width - len(records[-1])]
+    if len(records[-1]) < width:
         raise InputError("the Abaqus file is truncated or damaged: an element lacks nodes")
-    return [words[start : start + width] for start in range(0, len(words), width)]
+    return records
 
 
 class _Deck:
@@ -151,7 +155,7 @@ class _Deck:
         nodes = [row for card in cards if card.keyword == "NODE" for row in card.cells()]
         lines = [
             "*NODE",
-            *(",".join(word or "0" for word in [*row, "0", "0"][:4]) for row in nodes),
+            *(",".join(word or "0" for word in [*row, "0", "0", "0"][:4]) for row in nodes),
         ]
         self.members: dict[tuple[str, str], list[str]] = {}
         self.spellings: dict[tuple[str, str], str | None] = {}
