@@ -71,6 +71,9 @@ def test_step_units(tmp_path, unit):
 def test_iges_keeps_its_own_unit_and_is_sewn(tmp_path):
     text = export(tmp_path / "a.igs", lambda occ: occ.addBox(0, 0, 0, 1, 2, 3)).read_text()
     assert text.count("1.,2,2HMM") == 1
+    with pytest.raises(InputError, match="80 columns"):
+        describe_file(write(tmp_path, "b.igs", text.replace("2HMM", "4HINCH")))
+    text = text.replace("Open", "Öpn", 1)  # As many bytes, but fewer characters.
     mesh = describe_file(write(tmp_path, "b.igs", text.replace("1.,2,2HMM", "2.,1,2HIN")))
     assert (volume(mesh), mesh.origin.unit) == (pytest.approx(6), "inch")
     assert "--scale 0.5" in mesh.warnings[0]

@@ -23,6 +23,8 @@ from stokes_afem.input.shaping.remarks import one_layer_warnings
 from stokes_afem.input.source import Source
 from stokes_afem.input.text import decode
 
+_IGES_WIDTH = 80
+
 
 def read_geo(source: Source, shaping: Shaping) -> MeshDescription:
     text = source.text()
@@ -53,7 +55,18 @@ def read_iges(source: Source, shaping: Shaping) -> MeshDescription:
     text = decode(source.data, keep_indent=True)
     if not re.search(r"T[ \d]{7}\n\Z", text[-100:]):
         raise InputError("the IGES file is truncated: its terminate line is missing")
-    # Columns count, so each character has to stay one byte.
+    # Columns count. Programs count them in characters or in bytes, and each has to become one byte.
+    lines = [
+        line if len(line) == _IGES_WIDTH else line.encode().decode("latin-1")
+        for line in text.split("\n")
+        if line
+    ]
+    for number, line in enumerate(lines, 1):
+        if len(line) != _IGES_WIDTH and line[-8:-7] != "S":
+            raise InputError(
+                f"the IGES file is damaged: line {number} is not {_IGES_WIDTH} columns wide"
+            )
+    text = "\n".join(lines) + "\n"
     return _mesh_shapes(text.encode("ascii", "replace"), "iges", iges_unit(text), shaping)
 
 

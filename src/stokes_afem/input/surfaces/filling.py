@@ -11,21 +11,17 @@ import numpy as np
 from stokes_afem.input.cells.describe import cell_blocks
 from stokes_afem.input.cells.plane import find_plane
 from stokes_afem.input.cells.splitting import split_facets
-from stokes_afem.input.cells.unchecked import Block, UncheckedMesh
+from stokes_afem.input.cells.unchecked import Block, UncheckedMesh, facet_block
 from stokes_afem.input.limits import check_surface_size
 from stokes_afem.input.meshing.gmsh_session import GmshNodes, run_gmsh, set_options
 from stokes_afem.input.meshing.spacing import coarse_size
 from stokes_afem.input.shaping.options import listed
+from stokes_afem.input.surfaces.facets import TRIANGLE, retriangulate
 from stokes_afem.input.surfaces.mending import mend_cracks
-from stokes_afem.input.surfaces.patches import flat_patches, patch_borders, smooth_faces
-from stokes_afem.input.surfaces.shells import Surface, close_surface, closed_paths, solids
+from stokes_afem.input.surfaces.patches import smooth_faces
+from stokes_afem.input.surfaces.shells import Surface, close_surface, solids
 
-_TRIANGLE = 2
-_MESHING = {
-    "Mesh.MeshSizeFromPoints": 0,
-    "Mesh.MeshSizeExtendFromBoundary": 0,
-    "Mesh.LcIntegrationPrecision": 1e-2,
-}
+_MESHING = {"Mesh.MeshSizeFromPoints": 0, "Mesh.MeshSizeExtendFromBoundary": 0}
 
 
 def fill_if_hollow(given: UncheckedMesh) -> UncheckedMesh:
@@ -65,49 +61,32 @@ def _tagged_triangles(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarr
 def _fill(surface: Surface, tags: np.ndarray) -> UncheckedMesh:
     import gmsh
 
-    geo = gmsh.model.geo
-    patches = flat_patches(surface, tags)
     # Gmsh's tolerances suit a model of about unit size. A power of two scales without rounding.
     unit = 2.0 ** np.frexp(np.ptp(surface.points[surface.triangles], axis=(0, 1)).max())[1]
-    _add_polygons(surface.points / unit, *patch_borders(surface, patches))
-    bodies = solids(surface)
+    surface = replace(surface, points=surface.points / unit)
+    size, bodies = _cell_size(surface), solids(surface)
+    set_options(_MESHING)
+    points, triangles, origins = retriangulate(surface, tags, size)
+
+    gmsh.clear()
+    geo, mesh, used = gmsh.model.geo, gmsh.model.mesh, np.unique(triangles)
     for number, shells in enumerate(bodies, 1):
-        loops = [geo.addSurfaceLoop(1 + np.unique(patches[shell])) for shell in shells]
-        geo.addVolume(loops, number)
+        entities = [gmsh.model.addDiscreteEntity(2) for _ in shells]
+        if number == 1:
+            mesh.addNodes(2, entities[0], used + 1, points[used].ravel())
+        for entity, shell in zip(entities, shells, strict=True):
+            mesh.addElementsByType(
+                entity, TRIANGLE, [], triangles[np.isin(origins, shell)].ravel() + 1
+            )
+        geo.addVolume([geo.addSurfaceLoop([entity]) for entity in entities], number)
     geo.synchronize()
-    size = _cell_size(surface) / unit
-    set_options({"Mesh.MeshSizeMax": size, **_MESHING})
-    gmsh.model.mesh.generate(3)
+    set_options({"Mesh.MeshSizeMax": size, "Mesh.Renumber": 0})
+    mesh.generate(3)
 
-    nodes, patch_tags = GmshNodes(), np.empty(patches.max() + 1, dtype=np.int64)
-    patch_tags[patches] = tags
+    nodes = GmshNodes()
     blocks = [b for number in range(1, len(bodies) + 1) for b in nodes.blocks(3, number, number)]
-    facets = [
-        gmsh.model.mesh.getElementsByType(_TRIANGLE, p + 1)[1] for p in range(len(patch_tags))
-    ]
-    triangles = Block("triangle", nodes.indices(np.concatenate(facets)).reshape(-1, 3))
-    blocks.append(triangles.tagged(np.repeat(patch_tags, [len(f) // 3 for f in facets])))
+    blocks.append(facet_block(nodes.indices(triangles + 1), tags[origins]))
     return UncheckedMesh(unit * nodes.points, blocks, automatic=(3,))
-
-
-def _add_polygons(points: np.ndarray, ends: np.ndarray, sides: np.ndarray) -> None:
-    """Gmsh's points, lines and surfaces are numbered as here, but from 1."""
-    import gmsh
-
-    geo = gmsh.model.geo
-    for vertex in np.unique(ends).tolist():
-        geo.addPoint(*points[vertex], tag=vertex + 1)
-    lines = {}
-    for number, (a, b) in enumerate(ends.tolist(), 1):
-        geo.addLine(a + 1, b + 1, number)
-        lines[a, b], lines[b, a] = number, -number
-    by_patch = np.argsort(sides.ravel(), kind="stable") // 2
-    for patch, rows in enumerate(np.split(by_patch, np.cumsum(np.bincount(sides.ravel()))[:-1]), 1):
-        paths = closed_paths(ends[rows])
-        if len(paths) > 1:  # The outline goes before the holes.
-            paths.sort(key=lambda path: -np.ptp(points[path], axis=0).sum())
-        steps = [zip(path, path[1:] + path[:1], strict=True) for path in paths]
-        geo.addPlaneSurface([geo.addCurveLoop([lines[step] for step in s]) for s in steps], patch)
 
 
 def _cell_size(surface: Surface) -> float:

@@ -46,11 +46,14 @@ def read_unv(source: Source) -> UncheckedMesh:
 
 
 def _mesh_with_remarks() -> UncheckedMesh:
-    """Gmsh only remarks on the parts of these formats that it leaves out."""
+    """Gmsh only remarks on the parts of these formats that it leaves out, or turns into metres."""
     import gmsh
 
     lines = [line.partition(":") for line in gmsh.logger.get()]
-    remarks = list(dict.fromkeys(text.strip() for kind, _, text in lines if "Warning" in kind))
+    notable = (
+        text.strip() for kind, _, text in lines if "Warning" in kind or ", rescaling" in text
+    )
+    remarks = list(dict.fromkeys(notable))
     warnings = tuple(f"Gmsh, reading the file: {text}" for text in remarks[:_MOST_REMARKS])
     mesh = current_mesh()
     return replace(

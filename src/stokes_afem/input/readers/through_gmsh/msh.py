@@ -20,7 +20,7 @@ def read_msh(source: Source) -> UncheckedMesh:
     data = source.data
     header = _HEADER.search(data)
     if header is None or header[2] != b"1":
-        data = re.sub(r"\n\s+", "\n", source.text()).encode()
+        data = re.sub(r"\n\s+", "\n", source.text()).replace("\t", " ").encode()
         header = _HEADER.search(data)
     if header is None:
         raise InputError("the $MeshFormat section is truncated or damaged")

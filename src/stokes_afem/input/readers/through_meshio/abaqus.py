@@ -134,7 +134,7 @@ def _dimension(card: Card) -> int:
 
 
 def _records(card: Card) -> list[list[str]]:
-    """The elements' numbers and nodes. A row goes on in the next, and CalculiX ignores a surplus."""
+    """The elements' numbers and nodes. A row may go on in the next; CalculiX ignores extras."""
     rows, digits = card.cells(), _NODE_COUNT.search(card.options["TYPE"].upper())
     width = 1 + int(digits[1]) if digits else len(rows[0])
     records: list[list[str]] = []
