@@ -98,4 +98,5 @@ def _inherit_curves(
         shifts[child] = values[n]
         displacements[row] = values - nodes @ values[: n + 1]
         displacements[row, : n + 1] = 0
-    return replace(curved, cells=cells, displacements=displacements), shifts
+    deviations = None if curved.deviations is None else curved.deviations[patches[sources[cells]]]
+    return CurvedCells(cells, curved.degree, displacements, deviations), shifts
