@@ -101,8 +101,15 @@ class Assessment:
 
 def assess(solution: Solution, settings: Settings, precision: float = 0.0) -> Assessment:
     """`precision` is what the eigensolver was asked for. Collective."""
+    with ErrorEstimator(solution.problem) as estimator:
+        return _assessed(solution, estimator, settings, precision)
+
+
+def _assessed(
+    solution: Solution, estimator: ErrorEstimator, settings: Settings, precision: float
+) -> Assessment:
     problem, eigenvalues, wanted = solution.problem, solution.eigenvalues, solution.clustered
-    estimator, mesh = ErrorEstimator(problem), problem.mesh
+    mesh = problem.mesh
     low, high = np.empty((2, len(eigenvalues)))
     terms: Terms = {}
     rivals, cell_errors, cell_energies, cell_walls = np.zeros((4, len(mesh)))

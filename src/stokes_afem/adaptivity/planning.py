@@ -28,6 +28,7 @@ logger = logging.getLogger(__name__)
 
 _AIM = {2: 0.7, 3: 0.6}
 """Predictions are rough, and a miss costs a whole level, so aim at this part of the tolerance."""
+_LEAST_EFFICIENCY = {2: 0.3, 3: 0.6}
 _BLIND_REDUCTION = 0.2
 """For a certified level that has no bounds yet."""
 _GROWTH_WITHOUT_TOLERANCE = 2.5
@@ -83,6 +84,8 @@ class Planner:
         self, settings: Settings, degree_is_free: bool, remesh: Callable[[float], Mesh] | None
     ) -> None:
         self._settings, self._remesh, self._chooses_degree = settings, remesh, degree_is_free
+        self._promise = (1.0, 1.0)
+        """The error before the last grading, and the factor by which that was to cut it."""
         is_graded = settings.tol and not (settings.marking or settings.certify)
         self.raises_degree = bool(degree_is_free and is_graded and settings.max_levels != 1)
 
@@ -132,6 +135,7 @@ class Planner:
     def refine(self, verdict: Verdict, marks: Marks) -> Plan | str:
         assessment, old = verdict.assessment, verdict.assessment.solution.problem
         if closer := self._with_closer_walls(verdict):
+            self._promise = (1.0, 1.0)
             return self.first(old.on(closer))
         outcome = (
             self._marked(old, marks) if self._settings.marking else self._graded(assessment, marks)
@@ -217,7 +221,8 @@ class Planner:
         problem = assessment.solution.problem
         candidates = Candidates(problem, self._settings, marks.start, marks.modes)
         present = problem.mesh.comm.allreduce(float(marks.errors.sum()))
-        target, degree = marks.reduction * present, problem.scheme.degree
+        target = present * marks.reduction ** (1 / self._efficiency(assessment))
+        degree = problem.scheme.degree
         forecast = Forecast(assessment, marks.errors)
         if self.raises_degree:
             best = candidates.next_level(forecast, present, target)
@@ -230,7 +235,16 @@ class Planner:
             and best.problem.mesh.cell_count <= least
         ):
             return best.obstacle
+        self._promise = float(assessment.relative_errors.max()), best.error / present
         return best.problem, best.ancestors, best.error / present
+
+    def _efficiency(self, assessment: Assessment) -> float:
+        """The part of its predicted digits that the last grading gained. The next aims higher."""
+        before, predicted = self._promise
+        if not (0 < predicted < 1 and self._settings.tol) or self._settings.certify:
+            return 1.0
+        gained = math.log(assessment.relative_errors.max() / before) / math.log(predicted)
+        return float(np.clip(gained, _LEAST_EFFICIENCY[assessment.solution.problem.mesh.dim], 1))
 
     def _may_iterate(self, problem: Problem) -> bool:
         solver = self._settings.solver

@@ -27,7 +27,8 @@ _CURVED_FACTOR = {2: 4, 3: 4}
 """A curved cell is integrated by quadrature."""
 _PER_MATRIX_ENTRY = 1.5e-8
 """Forming, assembling and ordering, for each entry of the cells' condensed matrices."""
-_PER_FLOP = 1e-10
+_PER_FLOP = (1e-10, 7e-11)
+"""In small fronts and in large ones."""
 _PER_FACTOR_ENTRY = 1e-8
 """Writing the factors."""
 _SOLVE_PER_FACTOR_ENTRY = 2e-9
@@ -49,7 +50,7 @@ _PER_ITERATION = 4e-8
 _ITERATIONS = (30, 120)
 """For each mode, with a start and without one."""
 _BENIGN_ASPECT_RATIO = 8
-"""Iterations grow in proportion to the cells' aspect ratios beyond this."""
+"""Iterations grow like the root of the cells' aspect ratios beyond this."""
 _CROWDED_ITERATIONS = 3
 """A crowded spectrum takes that many times as many."""
 
@@ -102,8 +103,8 @@ class Size:
             if mesh not in _FILLS:
                 _FILLS[mesh] = _fill_in_3d(mesh)
             fill = _FILLS[mesh]
-        stretch = np.maximum(mesh.aspect_ratios / _BENIGN_ASPECT_RATIO, 1).sum()
-        curved, stretch = mesh.comm.allreduce(np.array([len(mesh.curved_cells), stretch]))
+        stretch = np.maximum(mesh.aspect_ratios / _BENIGN_ASPECT_RATIO, 1) ** 0.5
+        curved, stretch = mesh.comm.allreduce(np.array([len(mesh.curved_cells), stretch.sum()]))
         count = mesh.cell_count
         return cls(problem.scheme, count, facets, curved / count, round(stretch / count, 6), fill)
 
@@ -120,7 +121,7 @@ class Size:
 
     @property
     def is_bulky(self) -> bool:
-        return self.scheme.dim == 3 and self.fill.flops > _BULKY_FRONT * self.fill.entries
+        return self.scheme.dim == 3 and bool(self.fill.flops > _BULKY_FRONT * self.fill.entries)
 
     @property
     def unknowns(self) -> float:
@@ -177,7 +178,7 @@ def factor_seconds(size: Size) -> float:
     block = size.scheme.trace_size
     return (
         _PER_MATRIX_ENTRY * size.cells * ((size.scheme.dim + 1) * block) ** 2
-        + _PER_FLOP * size.fill.flops * block**3
+        + _PER_FLOP[size.is_bulky] * size.fill.flops * block**3
         + _PER_FACTOR_ENTRY * size.factor_entries
     )
 

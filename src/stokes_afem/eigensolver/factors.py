@@ -24,6 +24,10 @@ _SYMMETRIC: dict[str, object] = {
     "mat_mumps_icntl_13": 1,  # the inertia counts the root front too
     "mat_mumps_cntl_1": 1e-11,  # a penalty makes sound pivots look small
 }
+_BLOCKED_FRONTS: dict[str, object] = {"mat_mumps_icntl_35": 3, "mat_mumps_cntl_7": 0}
+"""The low-rank code with nothing dropped. It updates large fronts by GEMM, where the usual code
+calls GEMMT, which OpenBLAS runs at a third of the speed.
+"""
 
 
 class Factors(Owner):
@@ -89,6 +93,7 @@ class CellFactors(Owner):
                 empty_matrix(unknowns.comm, "sbaij", unknowns.size, unknowns.block, lengths)
             )
             options = _SYMMETRIC | {"mat_mumps_icntl_15": -unknowns.block}
+            options |= _BLOCKED_FRONTS if dissect else {}
             self._factors = self.own(Factors(self._matrix, dissect, "cholesky", options))
 
     def factorise(self, matrices_of: Callable[[slice], np.ndarray]) -> None:

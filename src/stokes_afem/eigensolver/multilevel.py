@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from stokes_afem import interruption
 from stokes_afem.discretisation.condensed import CondensedSystem
 from stokes_afem.discretisation.unknowns import Unknowns
+from stokes_afem.eigensolver.cost import Size
 from stokes_afem.eigensolver.petsc import (
     PREFIX,
     Callbacks,
@@ -45,6 +46,11 @@ _DEFAULTS = {
     **{f"velocity_mg_coarse_{name}": value for name, value in _MULTIGRID.items()},
     **{f"darcy_{name}": value for name, value in _MULTIGRID.items()},
 }
+_FACTORISED_DARCY = {"darcy_pc_type": "cholesky", "darcy_pc_factor_mat_solver_type": "mumps"}
+_STRETCHED = 1.3
+"""Multigrid is poor at the Darcy operator of slender cells, which then doubles the iterations."""
+_CHEAP_DARCY = 2e10
+"""Flops with one unknown on each facet. Up to there it is factorised instead."""
 
 
 class Multilevel(Owner):
@@ -62,7 +68,10 @@ class Multilevel(Owner):
         self.contraction = 0.0
         """What the last correction left of its residual."""
         self._callbacks = Callbacks(system.comm)
-        with self.building(), default_options(self._prefix, _DEFAULTS):
+        size = Size.of(system.problem)
+        is_factorised = size.stretch > _STRETCHED and size.fill.flops < _CHEAP_DARCY
+        defaults = _DEFAULTS | (_FACTORISED_DARCY if is_factorised else {})
+        with self.building(), default_options(self._prefix, defaults):
             self._build()
 
     def _by_component(self, vector: np.ndarray) -> np.ndarray:
