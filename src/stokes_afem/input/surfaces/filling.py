@@ -4,10 +4,12 @@ The domain is the polyhedron itself. Its flat parts are triangulated anew, so ne
 nor the needlessly small triangles of an exported model reach the mesh.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from stokes_afem.errors import InputError
 from stokes_afem.input.cells.describe import cell_blocks
 from stokes_afem.input.cells.plane import find_plane
 from stokes_afem.input.cells.splitting import split_facets
@@ -22,6 +24,13 @@ from stokes_afem.input.surfaces.patches import smooth_faces
 from stokes_afem.input.surfaces.shells import Surface, close_surface, solids
 
 _MESHING = {"Mesh.MeshSizeFromPoints": 0, "Mesh.MeshSizeExtendFromBoundary": 0}
+_INNER_SIZE = 0.3
+"""Of the usual cell size. With fewer points inside, narrow strips of wall get flat tetrahedra."""
+_GRADING = 2.0
+"""Growth of the cell size with distance from the wall. With none, thousands of cells share each
+inner point and Gmsh stalls; with the usual one, a scan gets three times as many cells."""
+_MOST_POLISHED = 30_000
+"""Netgen removes the last flat tetrahedra, but takes long for more triangles than this."""
 
 
 def fill_if_hollow(given: UncheckedMesh) -> UncheckedMesh:
@@ -38,9 +47,12 @@ def fill_if_hollow(given: UncheckedMesh) -> UncheckedMesh:
         tags = np.concatenate([own_tags, own_tags.max() + surface.caps[len(own_tags) :]])
     else:
         tags = smooth_faces(surface)
-    filled = run_gmsh(
-        lambda _: _fill(surface, tags), "the surface cannot be filled; does it cross itself?"
-    )
+    failure = "the surface cannot be filled; does it cross itself?"
+    filled = None
+    if len(triangles) <= _MOST_POLISHED:
+        with suppress(InputError):  # Netgen gives up on some meshes that are sound.
+            filled = run_gmsh(lambda _: _fill(surface, tags, polish=True), failure)
+    filled = filled or run_gmsh(lambda _: _fill(surface, tags, polish=False), failure)
     warnings = given.warnings
     if caps := np.unique(tags[surface.caps > 0]).tolist():
         warnings += (
@@ -58,7 +70,7 @@ def _tagged_triangles(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarr
     return triangles, tags
 
 
-def _fill(surface: Surface, tags: np.ndarray) -> UncheckedMesh:
+def _fill(surface: Surface, tags: np.ndarray, *, polish: bool) -> UncheckedMesh:
     import gmsh
 
     # Gmsh's tolerances suit a model of about unit size. A power of two scales without rounding.
@@ -80,7 +92,14 @@ def _fill(surface: Surface, tags: np.ndarray) -> UncheckedMesh:
             )
         geo.addVolume([geo.addSurfaceLoop([entity]) for entity in entities], number)
     geo.synchronize()
-    set_options({"Mesh.MeshSizeMax": size, "Mesh.Renumber": 0})
+    field = mesh.field.add("Extend")
+    mesh.field.setNumbers(field, "SurfacesList", [tag for _, tag in gmsh.model.getEntities(2)])
+    mesh.field.setNumber(field, "SizeMax", _INNER_SIZE * size)
+    mesh.field.setNumber(field, "DistMax", _INNER_SIZE * size / _GRADING)
+    mesh.field.setAsBackgroundMesh(field)
+    set_options(
+        {"Mesh.MeshSizeMax": _INNER_SIZE * size, "Mesh.Renumber": 0, "Mesh.OptimizeNetgen": polish}
+    )
     mesh.generate(3)
 
     nodes = GmshNodes()
