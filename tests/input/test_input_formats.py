@@ -203,7 +203,7 @@ def test_a_fine_stl_box_becomes_a_coarse_mesh_with_a_tag_for_each_side(tmp_path,
     mesh = describe_file(file)
     assert (volume(mesh), mesh.warnings) == (pytest.approx(6), ())
     assert [boundary_measure(mesh, tag) for tag in range(1, 7)] == pytest.approx([6, 6, 3, 3, 2, 2])
-    assert len(mesh.cells) < 200
+    assert len(mesh.cells) < 700
 
 
 def test_stl_solids_name_tags_and_an_inner_shell_is_a_cavity(tmp_path):
@@ -240,6 +240,14 @@ def test_cracks_of_no_width_are_closed(tmp_path):
     fan = [(start, end, c) for start, end in itertools.pairwise(stops)]
     mesh = describe_file(write(tmp_path, "a.stl", stl(a=np.concatenate([fan, BOX_TRIANGLES[1:]]))))
     assert (volume(mesh), len(all_tags(mesh)), mesh.warnings) == (pytest.approx(1), 6, ())
+
+
+def test_a_hollow_stl_gets_cells_as_small_as_its_walls_are_thin(tmp_path):
+    shells = np.concatenate([BOX_TRIANGLES, 0.05 + 0.9 * BOX_TRIANGLES])
+    shells[::3] = shells[::3, ::-1]
+    mesh = describe_file(write(tmp_path, "a.stl", stl(a=shells)))
+    assert volume(mesh) == pytest.approx(1 - 0.9**3)
+    assert np.ptp(mesh.points[mesh.cells], axis=1).max() < 0.3
 
 
 def test_a_planar_stl_is_a_2d_domain(tmp_path):

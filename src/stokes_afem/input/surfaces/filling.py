@@ -76,7 +76,8 @@ def _fill(surface: Surface, tags: np.ndarray, *, polish: bool) -> UncheckedMesh:
     # Gmsh's tolerances suit a model of about unit size. A power of two scales without rounding.
     unit = 2.0 ** np.frexp(np.ptp(surface.points[surface.triangles], axis=(0, 1)).max())[1]
     surface = replace(surface, points=surface.points / unit)
-    size, bodies = _cell_size(surface), solids(surface)
+    bodies = solids(surface)
+    size = _cell_size(surface, bodies)
     set_options(_MESHING)
     points, triangles, origins = retriangulate(surface, tags, size)
 
@@ -108,9 +109,8 @@ def _fill(surface: Surface, tags: np.ndarray, *, polish: bool) -> UncheckedMesh:
     return UncheckedMesh(unit * nodes.points, blocks, automatic=(3,))
 
 
-def _cell_size(surface: Surface) -> float:
-    """From the volume of the convex hull, which needs no orientation of the triangles."""
-    from scipy.spatial import ConvexHull
-
+def _cell_size(surface: Surface, bodies: list[list[np.ndarray]]) -> float:
+    cones = surface.cone_volumes()
+    volumes = [[abs(cones[shell].sum()) for shell in shells] for shells in bodies]
     area = np.linalg.norm(surface.area_vectors, axis=1).sum()
-    return coarse_size(ConvexHull(surface.points[np.unique(surface.triangles)]).volume, area, 3)
+    return coarse_size(sum(abs(outer - sum(cavities)) for outer, *cavities in volumes), area, 3)

@@ -49,6 +49,17 @@ class Surface:
         a, b, c = self.points[self.triangles].swapaxes(0, 1)
         return np.cross(b - a, c - a) / 2
 
+    def cone_volumes(self) -> np.ndarray:
+        """From a point to each triangle, signed so that a closed part's add up to its volume."""
+        # Both faces of each triangle, linked to the faces of its neighbours on the same side.
+        flips = 1 - (self.pairs % 3).sum(axis=1) % 2
+        links = 2 * self.neighbours + np.column_stack([0 * flips, flips])
+        sides = components(2 * len(self.triangles), np.vstack([links, links ^ 1])).reshape(-1, 2)
+        heights = self.points[self.triangles[:, 0]] - self.points[self.triangles[0, 0]]
+        cones = np.sign(sides[:, 1] - sides[:, 0]) * (self.area_vectors * heights).sum(axis=1) / 3
+        tubes = sides.min(axis=1)
+        return cones * np.sign(np.bincount(tubes, cones))[tubes]
+
 
 def close_surface(points: np.ndarray, triangles: np.ndarray) -> Surface:
     """Add a fan of triangles over each flat opening. Rows ascend."""
