@@ -13,6 +13,7 @@ from stokes_afem.adaptivity.narrowing import narrowed
 from stokes_afem.adaptivity.planning import Plan, Planner
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.adaptivity.stopping import Verdict, stop_reason
+from stokes_afem.adaptivity.walls import worst_place
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.solution import Solution
 from stokes_afem.eigensolver.solve import solve_problem
@@ -61,12 +62,12 @@ class Loop:
         while True:
             verdict = self._estimate(solution)
             if reason := self._record(verdict):
-                return reason
+                return _explained(reason, verdict)
             with self._stage("refine", solution.problem):
                 marks = self._planner.mark(verdict)
                 plan = self._planner.refine(verdict, marks)
             if isinstance(plan, str):
-                return plan
+                return _explained(plan, verdict)
             del verdict, marks  # the solve needs their memory
             solution = self._solve(plan)
 
@@ -98,7 +99,7 @@ class Loop:
         settings = replace(self._settings, degree=solution.problem.scheme.degree)
         self._run = Run(solution, (*history, record_of(verdict, seconds)), "unfinished", settings)
         return self._observer.level(self._run) or stop_reason(
-            verdict, settings, len(history) + 1, self._planner.can_remesh
+            verdict, settings, len(history) + 1, self._planner.remesher.is_available
         )
 
     @contextlib.contextmanager
@@ -122,3 +123,15 @@ class Loop:
         if comm.rank == 0:
             logger.warning("level %d was given up: %s", len(self._run.history) + 1, error)
         return "memory" if isinstance(error, MemoryError) else "solver_failure"
+
+
+def _explained(reason: str, verdict: Verdict) -> str:
+    if reason == "geometry":
+        place, floor = worst_place(verdict.assessment), verdict.floor.max()
+        if verdict.assessment.solution.problem.mesh.comm.rank == 0:
+            logger.warning(
+                "the walls may be off by enough for an error of %.1e, most of all near %s",
+                floor,
+                place,
+            )
+    return reason

@@ -1,6 +1,5 @@
 """Which problem to solve next, and how accurately."""
 
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,23 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stokes_afem.adaptivity import degrees
-from stokes_afem.adaptivity.assessment import ROUNDING, SPARE_MODES, Assessment
+from stokes_afem.adaptivity.assessment import SPARE_MODES, Assessment
 from stokes_afem.adaptivity.candidates import Candidates
-from stokes_afem.adaptivity.forecast import Forecast
+from stokes_afem.adaptivity.forecast import Forecast, expected_waves, wave_error
 from stokes_afem.adaptivity.grading import SMALLEST_CELL
 from stokes_afem.adaptivity.limits import obstacle_to
 from stokes_afem.adaptivity.marking import marked
 from stokes_afem.adaptivity.settings import DEFAULT_TOLERANCE, Settings
 from stokes_afem.adaptivity.stopping import Verdict
 from stokes_afem.adaptivity.transfer import carried
+from stokes_afem.adaptivity.walls import Remesher
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.cost import Size
 from stokes_afem.eigensolver.request import Request, Start, residual_for
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.mesh.refinement import refine_cells
-
-logger = logging.getLogger(__name__)
 
 _AIM = {2: 0.7, 3: 0.6}
 """Predictions are rough, and a miss costs a whole level, so aim at this part of the tolerance."""
@@ -42,6 +40,8 @@ _GAP_CANDIDATES = (6, 0.25)
 """Modes beyond those asked for, and more for each of them, among which bounds look for a gap."""
 _GUARD_MARGIN = 0.05
 """The iterative solver has no count, so it carries the modes that are this close."""
+_SURELY_NOT_LAST = 10
+"""A first level that is expected to miss the tolerance by that much is solved only roughly."""
 _FIRST_RIVALRY = 0.01
 _RIVALRY_PER_ERROR = 5
 _EXACT_MARKING = (50_000, 1e-6)
@@ -50,8 +50,6 @@ marks exactly as a loop by hand would, and costs little.
 """
 _MARKING_RESIDUAL = 1e-5
 """Beyond it, in a direct solve."""
-_WALLS_SHARE = 0.3
-"""Of the tolerance. If the walls' deviation takes more, a geometry is meshed again."""
 
 
 @dataclass(frozen=True)
@@ -83,15 +81,15 @@ class Planner:
     def __init__(
         self, settings: Settings, degree_is_free: bool, remesh: Callable[[float], Mesh] | None
     ) -> None:
-        self._settings, self._remesh, self._chooses_degree = settings, remesh, degree_is_free
+        self._settings, self._chooses_degree, self.remesher = (
+            settings,
+            degree_is_free,
+            Remesher(remesh),
+        )
         self._promise = (1.0, 1.0)
         """The error before the last grading, and the factor by which that was to cut it."""
         is_graded = settings.tol and not (settings.marking or settings.certify)
         self.raises_degree = bool(degree_is_free and is_graded and settings.max_levels != 1)
-
-    @property
-    def can_remesh(self) -> bool:
-        return self._remesh is not None
 
     def first(self, problem: Problem) -> Plan:
         """The given mesh, refined only if it cannot hold the modes."""
@@ -119,6 +117,12 @@ class Planner:
             count += _GAP_CANDIDATES[0] + int(_GAP_CANDIDATES[1] * count)
         spares = SPARE_MODES * bool(settings.tol or self._may_iterate(problem))
         error = settings.tol or DEFAULT_TOLERANCE[problem.mesh.dim]
+        if self.raises_degree:
+            expected = wave_error(
+                expected_waves(problem.mesh, settings.modes), problem.scheme.degree
+            )
+            if expected > _SURELY_NOT_LAST * error:
+                error = min(float(expected), 1.0)
         request = self._request(problem, count, 0 if settings.certify else spares, error, None)
         return Plan(problem, replace(request, rivalry=_FIRST_RIVALRY * (not request.whole_cluster)))
 
@@ -134,9 +138,11 @@ class Planner:
 
     def refine(self, verdict: Verdict, marks: Marks) -> Plan | str:
         assessment, old = verdict.assessment, verdict.assessment.solution.problem
-        if closer := self._with_closer_walls(verdict):
+        if closer := self.remesher.closer_mesh(verdict, self._settings.tol):
             self._promise = (1.0, 1.0)
-            return self.first(old.on(closer))
+            return self.first(old.on_new_mesh(closer))
+        if verdict.is_at_floor(self._settings.tol):
+            return "geometry"
         outcome = (
             self._marked(old, marks) if self._settings.marking else self._graded(assessment, marks)
         )
@@ -176,28 +182,6 @@ class Planner:
             return max(_GROWTH_WITHOUT_TOLERANCE**-order, _STRONGEST_WITHOUT_TOLERANCE)
         room = np.maximum(self._settings.tol - floor, floor / 2)
         return _AIM[scheme.dim] * min(float((room / np.maximum(errors - floor, 1e-300)).min()), 1)
-
-    def _with_closer_walls(self, verdict: Verdict) -> Mesh | None:
-        """A new first mesh, once, if the walls of this one stand in the way of the tolerance."""
-        mesh, tol, floor = (
-            verdict.assessment.solution.problem.mesh,
-            self._settings.tol,
-            verdict.floor.max(),
-        )
-        if not (self._remesh and mesh.curvature):
-            self._remesh = None
-            return None
-        if not (verdict.is_at_floor(tol) or (tol and floor > _WALLS_SHARE * tol)):
-            return None
-        remesh, self._remesh = self._remesh, None
-        deviation = mesh.curvature.deviations.max() * mesh.box.unit
-        try:
-            closer = remesh(deviation * _WALLS_SHARE / 3 * (tol or ROUNDING) / floor)
-        except InputError as error:
-            logger.debug("no closer walls: %s", error)
-            return None
-        left = closer.curvature.deviations.max() * closer.box.unit if closer.curvature else 0
-        return closer if left < deviation / 2 else None
 
     def _marked(self, problem: Problem, marks: Marks) -> tuple[Problem, np.ndarray, float] | str:
         settings, mesh = self._settings, problem.mesh

@@ -29,7 +29,7 @@ class Result:
     def of(cls, run: Run, given: Domain | None = None) -> Self:
         """A run that never refined keeps the domain that it was `given`."""
         mesh = run.solution.problem.mesh
-        domain = given if given and given.inner is mesh else Domain(mesh)
+        domain = given if given and given.inner.vertices is mesh.vertices else Domain(mesh)
         levels = tuple(Level(**vars(record)) for record in run.history)
         return cls(Spectrum(domain, run.solution), levels, run.stop_reason, run.settings)
 

@@ -77,7 +77,9 @@ def adapt(
     is_root = domain.comm.rank == 0
     with contextlib.ExitStack() as stack:
         folder = None if out is None else stack.enter_context(Folder(out, problem.mesh, resume))
-        resumed = folder.resumable(settings, degree is None) if folder else None
+        resumed = (
+            folder.resumable(settings, degree is None, bool(domain.remesh)) if folder else None
+        )
         display = stack.enter_context(Progress(progress and is_root, settings.tol))
         planner = Planner(settings, degree is None, domain.remesh)
         with deferred_signals():

@@ -16,6 +16,8 @@ from stokes_afem.estimation.reconstruction import difference, gradient, squared_
 from stokes_afem.parallel import total
 
 _ROUNDING = 1e-12
+_DEFECT_MARGIN = 4
+"""The bounds are widened by this times the trial fields' defect. It is a margin, not a proof."""
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,7 @@ class Certifier:
             return Enclosure(count + 3, None, errors, refusal=refusal)
 
         lower = lehmann.lehmann(a0, a1, a2, rho)
-        allowance = _ROUNDING + 4 * defect
+        allowance = _ROUNDING + _DEFECT_MARGIN * defect
         below = allowance * (rho / (rho - upper))[: self._modes]
         bounds = np.array(
             [lower[: self._modes] * (1 - below), upper[: self._modes] * (1 + allowance)]

@@ -16,7 +16,11 @@ class HypothesisError(Exception):
 
 
 def checked_defect(mesh: Mesh, degree: int, v: np.ndarray, tau: np.ndarray) -> float:
-    """The largest relative defect, each in a norm that bounds its effect. Collective."""
+    """The largest relative defect. Collective.
+
+    Each norm scales as the defect's effect on the bounds does, but does not bound it: that would
+    take the domain's inf-sup constant, the cells' shapes, and the sum's own rounding.
+    """
     slopes = gradient(mesh, v, degree)
     imbalance = difference(np.einsum("ijjbc->ibc", gradient(mesh, tau, degree + 1)), -v)
     # Scaled normals, so that these are the fluxes through the facets.

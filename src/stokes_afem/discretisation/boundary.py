@@ -15,6 +15,7 @@ import numpy as np
 from stokes_afem.discretisation import singularities
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.mesh.planes import with_plane_tags
 from stokes_afem.mesh.tags import BoundaryTags
 from stokes_afem.parallel import total
 
@@ -36,12 +37,14 @@ class Conditions:
     open: tuple[int, ...] = ()
 
     @classmethod
-    def checked(cls, mesh: Mesh, open: Tags | None) -> Self:
-        """Collective."""
-        conditions = cls(_tag_numbers(mesh.tags, open))
+    def checked(cls, mesh: Mesh, open: Tags | None) -> tuple[Mesh, Self]:
+        """The mesh comes back with tags for the planes that were named. Collective."""
+        outlets = _listed(open)
+        mesh = with_plane_tags(mesh, outlets)
+        conditions = cls(_tag_numbers(mesh.tags, outlets))
         if conditions.open:
             Boundary(mesh, conditions).require_a_wall_in_each_piece()
-        return conditions
+        return mesh, conditions
 
     def kinds_of_labels(self, tags: BoundaryTags) -> np.ndarray:
         kinds = np.where(tags.labels_with(*self.open), Kind.OUTLET, Kind.WALL).astype(np.int8)
@@ -102,8 +105,11 @@ class Boundary:
         return total(mesh.comm, found) > 0
 
 
-def _tag_numbers(tags: BoundaryTags, given: Tags | None) -> tuple[int, ...]:
+def _listed(given: Tags | None) -> list[int | str]:
     if given is None:
-        return ()
-    listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+        return []
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+
+
+def _tag_numbers(tags: BoundaryTags, listed: list[int | str]) -> tuple[int, ...]:
     return tuple(sorted({tags.number(tag) for tag in listed}))

@@ -10,6 +10,7 @@ from stokes_afem.discretisation.boundary import Boundary, Conditions, Tags
 from stokes_afem.discretisation.scheme import FAMILIES, FORMULATIONS, MAX_DEGREE, Scheme
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.mesh.planes import with_plane_tags
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +43,16 @@ class Problem:
         viscosity = validation.positive_number("viscosity", viscosity)
         if max(abs(math.log10(viscosity)), abs(math.log10(mesh.box.unit))) > 40:
             raise InputError("the viscosity and the domain's size must lie within 1e-40 to 1e40")
-        return cls(mesh, scheme, viscosity, Conditions.checked(mesh, open))
+        mesh, conditions = Conditions.checked(mesh, open)
+        return cls(mesh, scheme, viscosity, conditions)
 
     def on(self, mesh: Mesh) -> Self:
         """The same problem on another mesh of the same domain."""
         return replace(self, mesh=mesh)
+
+    def on_new_mesh(self, mesh: Mesh) -> Self:
+        """Like `on`, for a mesh straight from the input, whose planes have no tags yet."""
+        return self.on(with_plane_tags(mesh, self.mesh.tags.by_name))
 
     def of_degree(self, degree: int) -> Self:
         return replace(self, scheme=replace(self.scheme, degree=degree))

@@ -4,7 +4,8 @@ import numpy as np
 
 from stokes_afem.discretisation.condensed import CondensedSystem
 from stokes_afem.eigensolver.lanczos import Noise, as_loads, as_rows, orthonormalised
-from stokes_afem.eigensolver.shift_invert import InaccurateFactors, ShiftInvert
+from stokes_afem.eigensolver.penalty import InaccurateFactors
+from stokes_afem.eigensolver.shift_invert import ShiftInvert
 
 _PROBES = 4
 _POWER_STEPS = 3
@@ -31,4 +32,4 @@ def count_below(system: CondensedSystem, value: float) -> tuple[int, float]:
                     rows = orthonormalised(system.comm, as_rows(velocities), [])
                 return operator.below, float(np.nextafter(value * (1 - operator.doubt), 0))
             except InaccurateFactors as failure:
-                operator.change_penalty(failure)
+                operator.penalty.change(failure)

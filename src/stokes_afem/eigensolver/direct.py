@@ -11,9 +11,10 @@ import numpy as np
 
 from stokes_afem.discretisation.condensed import CondensedSystem, States
 from stokes_afem.eigensolver.lanczos import Noise, as_loads, as_rows, orthonormalised
+from stokes_afem.eigensolver.penalty import InaccurateFactors
 from stokes_afem.eigensolver.request import Request
 from stokes_afem.eigensolver.ritz import Eigenpairs, rayleigh_ritz
-from stokes_afem.eigensolver.shift_invert import InaccurateFactors, ShiftInvert
+from stokes_afem.eigensolver.shift_invert import ShiftInvert
 from stokes_afem.eigensolver.shifts import Findings, Shifts
 from stokes_afem.eigensolver.slices import SLICE, search
 from stokes_afem.errors import SolverError
@@ -39,7 +40,7 @@ def lowest_pairs(system: CondensedSystem, request: Request) -> Eigenpairs:
                 shift = collection.advance(shifts)
             except InaccurateFactors as failure:
                 logger.debug("%s; changing the penalty", failure)
-                operator.change_penalty(failure)
+                operator.penalty.change(failure)
     raise SolverError(f"the lowest {request.count} eigenvalues could not be found and counted")
 
 

@@ -13,7 +13,7 @@ _RESIDUAL_PER_ROOT = 0.01
 """An eigenvalue's algebraic error is its residual squared over the relative gap."""
 _ALGEBRAIC_SHARE = 0.05
 """Of the discretisation error. Eigenvalues closer together than that need not be told apart."""
-_RESIDUALS = (1e-8, 1e-3)
+_RESIDUALS = (1e-8, 2e-3)
 """Rounding allows no less, and error indicators no more."""
 
 

@@ -11,29 +11,18 @@ only raise a count. Rounding can move them either way. Both are measured, never 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from stokes_afem import interruption
 from stokes_afem.discretisation.condensed import CondensedSystem, States, per_component, product
 from stokes_afem.eigensolver.cost import Size
+from stokes_afem.eigensolver.defects import Defects, defects_of
 from stokes_afem.eigensolver.factors import CellFactors
+from stokes_afem.eigensolver.penalty import InaccurateFactors, Penalty
 from stokes_afem.eigensolver.petsc import Owner
-from stokes_afem.eigensolver.ritz import dots
-from stokes_afem.errors import SolverError
 from stokes_afem.mesh import simplex
-from stokes_afem.parallel import largest, total
 
-_USUAL_PENALTY = 1e7
-"""Its trace and rounding's are then alike, between 1e-7 and 1e-6 in the residual."""
-_DUCT_MARGIN = 30
-"""A flow that compresses a duct of length L end to end has the false eigenvalue 8γ/L²."""
-_LARGEST_FIRST_PENALTY = 1e9
-_STIFFEST_CELL = 1e12
-"""Penalty times aspect ratio. Beyond it, rounding swamps the viscous terms."""
-_PENALTY_STEP = 100
-_MOST_PENALTY_CHANGES = 4
 _LARGEST_DISPLACEMENT = 1e-4
 """Factors that move an eigenvalue by more, relatively, are not used."""
 _DOUBT = 5
@@ -44,37 +33,13 @@ _CONTRACTION = 0.7
 _NO_TRACE = 1e-9
 
 
-class InaccurateFactors(SolverError):
-    """The factors cannot give what was asked. Another penalty may."""
-
-    def __init__(self, by_penalty: bool) -> None:
-        cause = "the domain is too slender" if by_penalty else "its cells are too slender"
-        super().__init__(f"the linear solves do not converge: {cause} for floating point")
-        self.by_penalty = by_penalty
-
-
-class Defects(NamedTuple):
-    """What some states leave of the exact equations. Each figure is the worst state's, relative."""
-
-    imbalance: np.ndarray
-    expansion: np.ndarray
-    rounding_residual: float
-    penalty_residual: float
-    rounding_displacement: float
-    penalty_displacement: float
-
-    @property
-    def residual(self) -> float:
-        return math.hypot(self.rounding_residual, self.penalty_residual)
-
-
 class ShiftInvert(Owner):
     """All methods are collective. `tolerance` is the relative residual of `solve`."""
 
     def __init__(self, system: CondensedSystem, tolerance: float) -> None:
         super().__init__()
         self.system, self._tolerance = system, tolerance
-        self._penalty, self._penalty_changes = _first_penalty(system), 0
+        self.penalty = Penalty(system.problem.mesh)
         self._factors = self.own(CellFactors(system.unknowns, Size.of(system.problem).is_bulky))
         self.shift, self.below = 0.0, 0
         self.doubt = 0.0
@@ -88,7 +53,9 @@ class ShiftInvert(Owner):
         cells, n = self.system.cells, self.system.problem.mesh.dim
         self.shift, self.is_validated = shift, False
         laplacian, self._divergence = cells.laplacian, cells.divergence
-        compressibility = cells.compressibility + np.eye(self._divergence.shape[1]) / self._penalty
+        compressibility = (
+            cells.compressibility + np.eye(self._divergence.shape[1]) / self.penalty.value
+        )
         in_cells = 0
         if shift:
             relaxing = np.eye(cells.compliance.shape[1]) - shift * cells.compliance
@@ -113,14 +80,6 @@ class ShiftInvert(Owner):
         self._factors.factorise(matrices)
         self.below = self._factors.negative_pivots + self.system.comm.allreduce(in_cells)
         self.factorisations += 1
-
-    def change_penalty(self, failure: InaccurateFactors) -> None:
-        """Ease whichever caused the failure, or raise it if that has been tried enough."""
-        if self._penalty_changes == _MOST_PENALTY_CHANGES:
-            raise failure
-        step = _PENALTY_STEP ** (1 / (1 + self._penalty_changes // 2))
-        self._penalty *= step if failure.by_penalty else 1 / step
-        self._penalty_changes += 1
 
     def solve(self, loads: np.ndarray, checked: bool = False) -> States:
         """S on (cells, unknowns, loads), corrected against the exact system where that matters.
@@ -157,10 +116,10 @@ class ShiftInvert(Owner):
                 states = self.solve(loads, checked=True)
                 break
             except InaccurateFactors as failure:
-                self.change_penalty(failure)
+                self.penalty.change(failure)
                 self.shift_to(self.shift)
         previous = math.inf
-        while (defects := self._defects(states)).residual < previous / 10:
+        while (defects := defects_of(self.system, states)).residual < previous / 10:
             states, previous = self._corrected(states, defects, loads), defects.residual
         return states
 
@@ -172,14 +131,14 @@ class ShiftInvert(Owner):
         return self._states(trace, pressure, loads)
 
     def _checked(self, states: States, loads: np.ndarray) -> tuple[States, Defects]:
-        defects = self._defects(states)
+        defects = defects_of(self.system, states)
         self._validate(defects)
         self._needs_correcting = defects.residual > self._tolerance
         for _ in range(_MOST_CORRECTIONS):
             if defects.residual <= self._tolerance:
                 return states, defects
             states = self._corrected(states, defects, loads)
-            previous, defects = defects, self._defects(states)
+            previous, defects = defects, defects_of(self.system, states)
             if not defects.residual < _CONTRACTION * previous.residual:
                 break
         raise InaccurateFactors(defects.penalty_residual > defects.rounding_residual)
@@ -223,34 +182,6 @@ class ShiftInvert(Owner):
             return States(trace, pressure, loads, velocity)
         velocity = per_component(self._relaxed, velocity)
         return States(trace, pressure, loads + self.shift * velocity, velocity)
-
-    def _defects(self, states: States) -> Defects:
-        """A state's Rayleigh quotient moves by (ûᵀ imbalance + pᵀ expansion) / ‖u‖²."""
-        system = self.system
-        imbalance, expansion = system.imbalance(states), system.expansion(states)
-        shares = system.unknowns.owned_part(states.trace)
-        sums = [
-            dots(states.load, states.velocity),
-            dots(imbalance, imbalance / system.diagonal[:, None]),
-            dots(expansion, expansion),
-            dots(shares, imbalance),
-            dots(states.pressure, expansion),
-        ]
-        energy, *parts = np.abs(total(system.comm, np.array(sums)))
-        # A load that a pressure balances moves nothing, and has no relative defect.
-        energy = np.maximum(energy, 1e-300)
-        worst = (np.array(parts) / energy).max(1)
-        return Defects(imbalance, expansion, *np.sqrt(worst[:2]), *worst[2:])
-
-
-def _first_penalty(system: CondensedSystem) -> float:
-    """From the length and the width of a duct with the domain's volume and surface."""
-    mesh, n = system.problem.mesh, system.problem.mesh.dim
-    width = 2 * (n - 1) * mesh.volume / mesh.surface
-    length = max(2, mesh.volume / width ** (n - 1))
-    for_duct = min(_DUCT_MARGIN * (2 * math.pi * length / width) ** 2, _LARGEST_FIRST_PENALTY)
-    bearable = _STIFFEST_CELL / largest(system.comm, mesh.aspect_ratios)
-    return min(max(_USUAL_PENALTY, for_duct), bearable)
 
 
 def _negatives(matrices: np.ndarray) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stokes_afem.errors import InputError
+from stokes_afem.input.planes import parse_plane
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class BoundaryTags:
         return np.array([not set(wanted).isdisjoint(tags) for tags in self.of_labels])
 
     def number(self, tag: object) -> int:
-        """The tag that a user means by a number, a name, or a number as text."""
+        """The tag that a user means by a number, a name, a tagged plane, or a number as text."""
+        if isinstance(tag, str) and tag not in self.by_name:
+            tag = str(parse_plane(tag) or tag)
         number = self.by_name.get(tag, tag) if isinstance(tag, str) else tag
         if isinstance(number, str) and number.strip().removeprefix("-").isdecimal():
             number = int(number)
@@ -37,4 +40,6 @@ class BoundaryTags:
             return int(number)  # type: ignore[call-overload,no-any-return]
         known = ", ".join(f"{t} ({name})" if name else str(t) for t, name in self.named.items())
         hint = f"its tags are {known}" if known else "it has no boundary tags"
-        raise InputError(f"the domain has no boundary tag {tag!r}; {hint}")
+        raise InputError(
+            f"the domain has no boundary tag {tag!r}; {hint}; a plane such as x=max will do too"
+        )

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import fcntl
+import math
 import os
 import re
 from pathlib import Path
@@ -13,14 +14,17 @@ import numpy as np
 from stokes_afem.adaptivity.history import Run
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.errors import InputError
+from stokes_afem.input.description import Origin
 from stokes_afem.mesh.mesh import Mesh
-from stokes_afem.output import store
+from stokes_afem.output import store, summary
 from stokes_afem.parallel import from_root, on_root, total
 
 _OUR_NAMES = re.compile(
     r"history\.(json|csv)|state|vtk|(modes|boundary)\.pvtu|(convergence|mesh|mode-\d+)\.png"
 )
 _DEFINING = ("modes", "family", "formulation", "viscosity", "open")
+_SAME_SHAPE = 1e-4
+"""Two meshes of one geometry differ by less, relatively."""
 _LOCK = "stokes-afem.lock"
 
 
@@ -31,7 +35,7 @@ class Folder:
         if not isinstance(path, str | os.PathLike) or path == "":
             raise InputError(f"out must be the path of a folder, not {path!r}")
         self._path, self._comm, self._resume = Path(path), mesh.comm, resume
-        self._domain = _fingerprint(mesh)
+        self._mesh, self._domain = mesh, _fingerprint(mesh)
         self._lock: IO[bytes] | None = None
         self._state: dict[str, Any] = {}
         self._stored_levels = 0
@@ -82,7 +86,7 @@ class Folder:
             except BlockingIOError:
                 raise InputError(f"another run is writing to {path}") from None
 
-    def resumable(self, settings: Settings, degree_is_free: bool) -> Run | None:
+    def resumable(self, settings: Settings, degree_is_free: bool, is_geometry: bool) -> Run | None:
         """The stored run, if there is one. It must be of the same problem."""
         if not from_root(self._comm, (self._path / store.MANIFEST).exists):
             return None
@@ -93,7 +97,10 @@ class Folder:
             for name in _DEFINING + ("degree",) * (not degree_is_free)
             if getattr(stored.settings, name) != getattr(settings, name)
         ]
-        if difference := _difference(manifest.get("domain", {}), self._domain):
+        difference = _difference(manifest.get("domain", {}), self._domain)
+        # Format 1 was written by a release that gave a geometry another first mesh.
+        is_older = is_geometry and manifest["state"]["format"] == 1
+        if difference and not (is_older and _same_shape(stored.solution.problem.mesh, self._mesh)):
             differences.insert(0, f"the domain differs in its {difference}")
         if differences:
             raise InputError(f"{self._path} holds a different problem: {'; '.join(differences)}")
@@ -134,6 +141,20 @@ def _fingerprint(mesh: Mesh) -> dict[str, Any]:
         "shape or mesh": shape,
         "boundary tags": tags,
     }
+
+
+def _same_shape(one: Mesh, other: Mesh) -> bool:
+    """Whether two meshes agree in volume, and in each tag's area and centre. Collective."""
+
+    def measures(mesh: Mesh) -> list[float]:
+        facts, unit = summary.facts(mesh, Origin()), one.box.unit
+        parts = [*facts["tags"], *filter(None, [facts["untagged"]])]
+        areas = [math.log(part["area"]) for part in parts]
+        centres = [x / unit for part in parts for x in part["centre"]]
+        return [math.log(facts["volume"]), *mesh.tags.named, *areas, *centres]
+
+    first, second = measures(one), measures(other)
+    return len(first) == len(second) and np.allclose(first, second, 0, _SAME_SHAPE)
 
 
 def _difference(stored: dict[str, Any], given: dict[str, Any]) -> str | None:

@@ -1,5 +1,9 @@
-"""Progress on standard error: one line for each level, and on a terminal a live one below."""
+"""Progress on standard error: one line for each level, and signs of life in between.
 
+It is a few lines of our own since rich would add a tenth to the time of a short run.
+"""
+
+import contextlib
 import math
 import shutil
 import sys
@@ -11,7 +15,10 @@ import numpy as np
 
 from stokes_afem.adaptivity.history import Record, Run
 from stokes_afem.output.digits import rounded
+from stokes_afem.output.heartbeat import Heartbeat
 
+_LONG_LEVEL, _LONG_RUN = 500_000, 2.0
+"""A log gets its heartbeat at this N or after these seconds; a shorter run is spared the cost."""
 _HEADER = "level      cells            N  first eigenvalue     estimator²  rel. error  seconds"
 
 
@@ -21,6 +28,7 @@ class Progress:
     def __init__(self, shown: bool, tol: float | None) -> None:
         self._shown, self._tol = shown, tol
         self._live = shown and sys.stderr.isatty()
+        self._heartbeat: Heartbeat | None = None
         self._status, self._errors = "", list[float]()
         self._started, self._lock, self._finished = (
             time.monotonic(),
@@ -29,7 +37,7 @@ class Progress:
         )
 
     def __enter__(self) -> Self:
-        if self._live:
+        if self._shown:
             threading.Thread(target=self._tick, daemon=True).start()
         return self
 
@@ -37,10 +45,13 @@ class Progress:
         self._finished.set()
         self._status = ""
         self._write("")
+        with self._lock:
+            if self._heartbeat:
+                self._heartbeat.close()
 
     def stage(self, level: int, stage: str, ndofs: int) -> None:
         self._status = f"level {level}: {stage}, N = {ndofs:,}{self._distance()}"
-        self._write("")
+        self._write("", is_long=ndofs > _LONG_LEVEL)
 
     def level(self, run: Run) -> None:
         level, header = run.history[-1], "" if self._errors else _HEADER + "\n"
@@ -66,9 +77,9 @@ class Progress:
 
     def _tick(self) -> None:
         while not self._finished.wait(1):
-            self._write("")
+            self._write("", is_long=time.monotonic() - self._started > _LONG_RUN)
 
-    def _write(self, lines: str) -> None:
+    def _write(self, lines: str, is_long: bool = False) -> None:
         if not self._shown:
             return
         with self._lock:
@@ -78,6 +89,13 @@ class Progress:
                 lines = f"\r\x1b[K{lines}{status[: shutil.get_terminal_size().columns - 1]}\r"
             sys.stderr.write(lines)
             sys.stderr.flush()
+            if is_long and not (self._live or self._heartbeat or self._finished.is_set()):
+                with contextlib.suppress(OSError, ValueError):  # a notebook's stream is no file
+                    self._heartbeat = Heartbeat(
+                        sys.stderr.fileno(), time.monotonic() - self._started
+                    )
+            if self._heartbeat:
+                self._heartbeat.tell("" if lines else self._status)
 
 
 def _relative_error(level: Record) -> float:

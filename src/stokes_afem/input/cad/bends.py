@@ -5,7 +5,7 @@
 Each term vanishes on the facets that lack its edge or face, so d is continuous between cells.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -50,18 +50,22 @@ class Bends:
     """(m, inner points, 3)"""
     deviations: np.ndarray
     """(m,) how far each is from the truth."""
+    on_wall: np.ndarray | bool = True
+    """False for an inner edge that only gives way to a wall."""
 
-    def without(self, cells: np.ndarray, spread: float) -> tuple["Bends", float]:
-        """These bends, but zero on the given cells, and the most that a wall moves by that.
+    def flattened(self, cells: np.ndarray, kept: float, spread: float) -> tuple["Bends", float]:
+        """These bends, with only a part kept on the given cells; and the worst deviation there.
 
         A wall moves by up to `spread` times the largest value that is lost.
         """
-        is_lost = (
-            find_rows(self._parts(cells).reshape(-1, self.vertices.shape[1]), self.vertices) >= 0
+        parts = self._parts(cells).reshape(-1, self.vertices.shape[1])
+        lost = (1 - kept) * (find_rows(parts, self.vertices) >= 0)
+        largest = np.linalg.norm(self.values, axis=2).max(axis=1, initial=0)
+        deviations = self.deviations + spread * lost * largest * self.on_wall
+        values = self.values * (1 - lost)[:, None, None]
+        return replace(self, values=values, deviations=deviations), float(
+            deviations[lost > 0].max(initial=0)
         )
-        lost = spread * is_lost * np.linalg.norm(self.values, axis=2).max(axis=1, initial=0)
-        values = np.where(is_lost[:, None, None], 0, self.values)
-        return Bends(self.vertices, values, self.deviations + lost), float(lost.max(initial=0))
 
     def largest_deviations(self, cells: np.ndarray) -> np.ndarray:
         """Over each cell's edges or faces."""

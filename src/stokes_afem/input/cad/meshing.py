@@ -21,7 +21,8 @@ from stokes_afem.input.meshing.gmsh_session import GmshNodes, grade_from_boundar
 
 _ROUNDS, _ROUNDS_UNTIL_USABLE = 6, 10
 _MORE_PER_TURN = 1.15
-"""Inverted cells often come from a surface mesh too coarse to follow the wall at all."""
+_WIDESPREAD = 0.02
+"""If that part of the cells is poor, the surface mesh is too coarse to follow the wall at all."""
 _GROWTH = {2: 10, 3: 2}
 """Refining stops once a mesh has this many times the cells of the first usable one."""
 _SIMPLICES = {
@@ -72,9 +73,13 @@ def _refine_until_followed(
             growth = len(curved.description.cells) / len(usable[0].description.cells)
             if script.structured or growth > _GROWTH[n]:
                 break
-        elif n == 3 and not (usable or script.sets_sizes):
+        elif (
+            n == 3
+            and not script.sets_sizes
+            and len(curved.sizes) > _WIDESPREAD * len(curved.description.cells)
+        ):
             _add_cells_per_turn(_MORE_PER_TURN, 0)
-        if len(curved.sizes) == 0 or (usable and round_ + 1 >= _ROUNDS):
+        if len(curved.sizes) == 0 or (usable and deviation is None and round_ + 1 >= _ROUNDS):
             break
         if n == 2 and round_ == 0 and curved.rough_curves and not script.structured:
             tolerance = 0.1 * curved.enough
@@ -88,9 +93,13 @@ def _refine_until_followed(
             f"the curved wall at {curved.worst_place} gives inverted cells: the mesh is too "
             "coarse there, or the wall touches another"
         )
-    if curved.usable and len(curved.sizes) == 0 and curved.jacobian >= SAFE_JACOBIAN:
+    if (
+        curved.usable
+        and len(curved.sizes) == 0
+        and (curved.jacobian >= SAFE_JACOBIAN or len(usable) == 1)
+    ):
         return curved.description
-    return min(usable, key=lambda a: (a.jacobian < SAFE_JACOBIAN / 2, a.deviation)).description
+    return min(usable, key=lambda a: (a.jacobian < SAFE_JACOBIAN, a.deviation)).description
 
 
 def _generate_valid(model: Model, breaks: dict[int, np.ndarray]) -> tuple[CheckedMesh, GmshNodes]:

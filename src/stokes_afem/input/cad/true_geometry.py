@@ -79,13 +79,24 @@ class Projector:
     """Closest points on a surface.
 
     Gmsh's own search is slow on splines, noisy in its built-in kernel and coarse on tiny models.
-    It serves once for each mesh edge or face, to start a Gauss-Newton iteration.
+    It only starts a Gauss-Newton iteration, where no vertex inside the surface can.
     """
 
-    def __init__(self, surface: int, corners: np.ndarray) -> None:
-        """`corners` is (m, 2 or 3, 3): the straight edges or faces to project from."""
-        self.surface, self.corners = surface, corners
-        self.starts = np.full((len(corners), 2), np.nan)
+    def __init__(self, surface: int, parts: np.ndarray, nodes: GmshNodes) -> None:
+        """`parts` has the nodes of the straight edges or faces to project from."""
+        import gmsh
+
+        self.surface, self.corners = surface, nodes.points[parts]
+        self.starts = np.full((len(parts), 2), np.nan)
+        numbers, _, parameters = gmsh.model.mesh.getNodes(2, surface)
+        if len(numbers) and len(parts) and len(parameters) == 2 * len(numbers):
+            known = np.full((len(nodes.points), 2), np.nan)
+            known[nodes.indices(numbers)] = parameters.reshape(-1, 2)
+            inner = parts[np.arange(len(parts)), np.isnan(known[parts, 0]).argmin(axis=1)]
+            rows = np.flatnonzero(~np.isnan(known[inner, 0]))
+            centres, sizes = self.corners[rows].mean(axis=1), longest_edges(self.corners[rows])
+            _, settled, found = self._iterate(known[inner[rows]], centres, sizes)
+            self.starts[rows[settled]] = found[settled]
 
     def __call__(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Project (rows, k, 3) points that lie near those edges or faces."""
@@ -96,10 +107,10 @@ class Projector:
             self.starts[new] = self._search(self.corners[new].mean(axis=1))[1]
         targets, count = points.reshape(-1, 3), points.shape[1]
         sizes = np.repeat(longest_edges(self.corners[rows]), count)
-        feet, done = self._iterate(np.repeat(self.starts[rows], count, axis=0), targets, sizes)
+        feet, done, _ = self._iterate(np.repeat(self.starts[rows], count, axis=0), targets, sizes)
         if not done.all():
             found, starts = self._search(targets[~done])
-            polished, settled = self._iterate(starts, targets[~done], sizes[~done])
+            polished, settled, _ = self._iterate(starts, targets[~done], sizes[~done])
             feet[~done] = np.where(settled[:, None], polished, found)
         return feet.reshape(points.shape)
 
@@ -111,15 +122,15 @@ class Projector:
 
     def _iterate(
         self, parameters: np.ndarray, targets: np.ndarray, sizes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The feet, and whether each has settled close to its target."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The feet, whether each has settled close to its target, and their parameters."""
         import gmsh
 
         feet, done = np.empty_like(targets), np.zeros(len(targets), dtype=bool)
-        tolerances = 1e-9 * sizes + 16 * EPSILON * np.abs(targets).max()
-        active = np.arange(len(targets))
-        for _ in range(_MAX_ITERATIONS):
-            flat = parameters.ravel()
+        tolerances = 1e-9 * sizes + 16 * EPSILON * np.abs(targets).max(initial=0)
+        active, found = np.arange(len(targets)), parameters.copy()
+        for _ in range(_MAX_ITERATIONS * bool(len(targets))):
+            flat, found[active] = parameters.ravel(), parameters
             feet[active] = gmsh.model.getValue(2, self.surface, flat).reshape(-1, 3)
             tangents = gmsh.model.getDerivative(2, self.surface, flat).reshape(-1, 2, 3)
             u, v = tangents.transpose(1, 0, 2)
@@ -134,4 +145,4 @@ class Projector:
             active, parameters = active[going], (parameters + steps)[going]
             if len(active) == 0:
                 break
-        return feet, done & (np.linalg.norm(feet - targets, axis=1) < 0.5 * sizes)
+        return feet, done & (np.linalg.norm(feet - targets, axis=1) < 0.5 * sizes), found

@@ -39,10 +39,10 @@ class Fit:
         fitting = max(self.edge_errors.max(initial=0), self.face_errors.max(initial=0))
         return float(fitting) + self.dropped
 
-    def straightened(self, cells: np.ndarray) -> "Fit":
-        """The fit without the bends that belong to these cells."""
-        edges, by_edges = self.edges.without(cells, _EDGE_SPREAD)
-        faces, by_faces = self.faces.without(cells, 1)
+    def straightened(self, cells: np.ndarray, kept: float) -> "Fit":
+        """The fit with only a part of the bends that belong to these cells."""
+        edges, by_edges = self.edges.flattened(cells, kept, _EDGE_SPREAD)
+        faces, by_faces = self.faces.flattened(cells, kept, 1)
         dropped = max(self.dropped, by_edges + by_faces)
         return replace(self, edges=edges, faces=faces, dropped=dropped)
 
@@ -102,7 +102,7 @@ class Walls:
         first = first[find_rows(np.sort(lines, axis=1), edges[first]) < 0]
         for surface in dict.fromkeys(owners.tolist()):
             parts = edges[first[owners[first // 3] == surface]], faces[owners == surface]
-            on_edges, on_faces = (Projector(surface, self.points[part]) for part in parts)
+            on_edges, on_faces = (Projector(surface, part, nodes) for part in parts)
             self.patches.append(Patch(*parts, on_edges, on_faces))
 
     def _add_curve(

@@ -41,6 +41,11 @@ def lagrange_basis(degree: int, points: np.ndarray) -> np.ndarray:
     return _orthonormal_basis(degree, points) @ _lagrange_coefficients(points.shape[1], degree)
 
 
+def lagrange_gradients(degree: int, points: np.ndarray) -> np.ndarray:
+    """(direction, points, nodes)"""
+    return np.array(_lagrange_element(points.shape[1], degree).tabulate(1, points)[1:, :, :, 0])
+
+
 def barycentric(points: np.ndarray) -> np.ndarray:
     return np.column_stack([1 - points.sum(axis=1), points])
 
@@ -55,7 +60,7 @@ def least_jacobians(corners: np.ndarray, displacements: np.ndarray, degree: int)
     """The least of det(I + ∇d) over sample points of each cell. It is 1 on a straight cell."""
     n = corners.shape[2]
     samples = lattice(n, (3 if n == 2 else 2) * degree)
-    gradients = _lagrange_element(n, degree).tabulate(1, samples)[1:, :, :, 0]
+    gradients = lagrange_gradients(degree, samples)
     edges = corners[:, 1:] - corners[:, :1]
     least = np.empty(len(corners))
     step = max(1, 200_000 // len(samples))
