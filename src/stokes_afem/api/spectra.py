@@ -10,17 +10,22 @@ from numpy.typing import ArrayLike
 
 from stokes_afem.api.meshes import Domain
 from stokes_afem.eigensolver.solution import Solution
+from stokes_afem.errors import InputError
 from stokes_afem.mesh.location import Location
+from stokes_afem.parallel import agreed, single_threaded
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function, FunctionSpace
 
     from stokes_afem.api.functions import Field
 
+_MODES_AT_ONCE = 8
+"""They share the polynomials' values at the points. More would only take memory."""
+
 
 @dataclass(frozen=True)
 class PointValues:
-    """A mode at some points. Points outside the domain have NaN values."""
+    """A mode at some points, or all modes along a first axis. Points outside have NaN values."""
 
     velocity: np.ndarray
     pressure: np.ndarray
@@ -120,6 +125,44 @@ class Spectrum(Sequence[Mode]):
         velocities = [mode.in_user_units(problem, "velocity") for mode in modes]
         return functions.inner_products(self.domain, field, velocities)
 
+    def combine(self, amplitudes: ArrayLike) -> "Function":
+        """The velocity Σ a_j u_j, in the space of the modes' velocities. Collective."""
+        from stokes_afem.api import functions
+
+        weights = agreed(self.domain.comm, lambda: _checked_amplitudes(amplitudes, len(self)))
+        problem, modes = self.inner.problem, self.inner.fields
+        velocity = np.zeros(modes[0].velocity.shape)
+        for j in np.flatnonzero(weights).tolist():
+            velocity += weights[j] * modes[j].in_user_units(problem, "velocity")
+        return functions.discontinuous(self.domain, velocity, "velocity")
+
+    @single_threaded
+    def convection(self) -> np.ndarray:
+        """C[i, j, k] = ((u_j·∇)u_k, u_i), on every rank. Collective.
+
+        The amplitudes of a Navier–Stokes flow obey da_i/dt = −λ_i a_i − Σ C[i, j, k] a_j a_k.
+        With no outlet, C is skew in i and k.
+        """
+        from stokes_afem.output.convection import convection_tensor
+
+        return convection_tensor(self.inner)
+
+    def evaluate(self, points: ArrayLike) -> PointValues:
+        """All modes at (m, dim) points: velocities (modes, m, dim) and pressures (modes, m).
+
+        Collective; each rank may ask for points of its own.
+        """
+        problem, modes = self.inner.problem, self.inner.fields[: len(self)]
+        location = Location(problem.mesh, points)
+        pressure = np.empty((len(modes), len(location.inside)))
+        velocity = np.empty((*pressure.shape, self.domain.dim))
+        for start in range(0, len(modes), _MODES_AT_ONCE):
+            batch = slice(start, start + _MODES_AT_ONCE)
+            for name, values in (("velocity", velocity), ("pressure", pressure)):
+                fields = np.array([mode.in_user_units(problem, name) for mode in modes[batch]])
+                values[batch] = location.evaluate(fields).swapaxes(0, 1)
+        return PointValues(velocity, pressure, location.inside)
+
     def __len__(self) -> int:
         return self.inner.wanted
 
@@ -140,3 +183,17 @@ class Spectrum(Sequence[Mode]):
             f"<Spectrum: {values}; {scheme.family}, degree {scheme.degree}, "
             f"{scheme.formulation}, N = {self.ndofs:,}>"
         )
+
+
+def _checked_amplitudes(amplitudes: ArrayLike, count: int) -> np.ndarray:
+    try:
+        array = np.asarray(amplitudes)
+    except ValueError as error:
+        raise InputError(f"amplitudes must be an array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+        raise InputError("amplitudes must be real, finite numbers")
+    if array.shape != (count,):
+        raise InputError(
+            f"amplitudes must have the shape ({count},), one for each mode, not {array.shape}"
+        )
+    return array.astype(float)
