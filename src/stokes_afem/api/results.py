@@ -1,7 +1,7 @@
 """What a run returns."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -9,7 +9,11 @@ from stokes_afem.adaptivity.history import STOP_REASONS, Record, Run
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.api.meshes import Domain
 from stokes_afem.api.spectra import Spectrum
-from stokes_afem.output.digits import eigenvalue_table
+from stokes_afem.output.digits import eigenvalue_rows, eigenvalue_table
+from stokes_afem.output.html_table import html_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Level(Record):
@@ -55,15 +59,33 @@ class Result:
     def upper_bounds(self) -> np.ndarray | None:
         return self.history[-1].upper_bounds
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes | None":
+        """The error estimates against the unknowns, on the given axes or new ones.
+
+        Collective; rank 0 draws, and returns the axes.
+        """
+        from stokes_afem.output import plots
+
+        return plots.plot_run(self.inner, ax)
+
     def __repr__(self) -> str:
         last = self.history[-1]
         lines = eigenvalue_table(
             last.eigenvalues, last.error_estimates, last.lower_bounds, last.upper_bounds
         )
-        if last.no_bounds_reason:
-            lines.append(f"No bounds: {last.no_bounds_reason}.")
-        levels = f"{len(self.history)} level{'s' * (len(self.history) > 1)}"
-        lines.append(
+        return "\n".join(lines + self._remarks())
+
+    def _repr_html_(self) -> str:
+        last = self.history[-1]
+        rows = eigenvalue_rows(
+            last.eigenvalues, last.error_estimates, last.lower_bounds, last.upper_bounds
+        )
+        return html_table(rows, self._remarks())
+
+    def _remarks(self) -> list[str]:
+        last, count = self.history[-1], len(self.history)
+        levels = f"{count} level{'s' * (count > 1)}"
+        ending = (
             f"{levels}, degree {last.degree}, N = {last.ndofs:,}: {STOP_REASONS[self.stop_reason]}."
         )
-        return "\n".join(lines)
+        return [f"No bounds: {last.no_bounds_reason}.", ending] if last.no_bounds_reason else [ending]

@@ -16,6 +16,7 @@ from stokes_afem.parallel import agreed, single_threaded
 
 if TYPE_CHECKING:
     from dolfinx.fem import Function, FunctionSpace
+    from matplotlib.axes import Axes
 
     from stokes_afem.api.functions import Field
 
@@ -75,6 +76,16 @@ class Mode:
 
         name = functions.field_for(space, self._domain.dim)
         return functions.interpolate(self._domain, self._coefficients(name), space, name)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes | None":
+        """Speed and streamlines, on the given axes or new ones.
+
+        A 3D mode is shown on the slice that holds most of its flow, or as arrows on 3D axes.
+        Collective; rank 0 draws, and returns the axes.
+        """
+        from stokes_afem.output import plots
+
+        return plots.plot_mode(self.inner.problem, self.inner.fields[0], self.eigenvalue, ax)
 
     def _coefficients(self, name: str) -> np.ndarray:
         return self.inner.fields[0].in_user_units(self.inner.problem, name)

@@ -14,9 +14,10 @@ def rounded(value: float, error: float, direction: str = decimal.ROUND_HALF_EVEN
     return f"{number:f}" if size >= -4 and place <= 0 else f"{number:e}"
 
 
-def eigenvalue_table(
+def eigenvalue_rows(
     eigenvalues: np.ndarray, errors: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None
-) -> list[str]:
+) -> list[list[str]]:
+    """The headings, then a row for each mode."""
     rows = [["mode", "eigenvalue", "error estimate"]]
     for j, (value, error) in enumerate(zip(eigenvalues, errors, strict=True)):
         rows.append([str(j + 1), rounded(value, error), f"{error:.1e}"])
@@ -28,6 +29,13 @@ def eigenvalue_table(
             rows[-1].append(rounded(upper[j], place, decimal.ROUND_CEILING))
     if lower is not None:
         rows[0] += ["lower bound", "upper bound"]
+    return rows
+
+
+def eigenvalue_table(
+    eigenvalues: np.ndarray, errors: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None
+) -> list[str]:
+    rows = eigenvalue_rows(eigenvalues, errors, lower, upper)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].rjust(4), *map(str.ljust, row[1:], widths[1:])]).rstrip() for row in rows

@@ -1,24 +1,30 @@
-"""Figures from arrays, drawn with no display and no global Matplotlib state."""
+"""Figures from arrays, with no display and no global state. `draw_…` works on given axes."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection, QuadMesh
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from stokes_afem.adaptivity.history import Run
-from stokes_afem.output.sampling import Plane, Sample
+from stokes_afem.output.sampling import Outline, Plane, Sample
 
-_INK, _ACCENT = "#1b2631", "#c0392b"
+INK, _ACCENT, _OUTLET = "#1b2631", "#c0392b", "#27ae60"
+FROM_ABOVE = np.array([-1.0, -1.5, 1.1])
+"""The direction of the eye in views of 3D domains."""
 _SPEED = LinearSegmentedColormap.from_list("speed", ["#ffffff", "#d8ecf3", "#8ccbdc", "#3f97c0"])
 
 
 def convergence(run: Run) -> Figure:
     figure = Figure((5.6, 4.2), layout="constrained")
-    axes = figure.subplots()
+    draw_convergence(figure.subplots(), run)
+    return figure
+
+
+def draw_convergence(axes: Axes, run: Run) -> None:
     sizes = np.array([level.ndofs for level in run.history], float)
     errors = np.array([level.error_estimates / level.eigenvalues for level in run.history])
     if errors.shape[1] <= 6:
@@ -45,51 +51,63 @@ def convergence(run: Run) -> Figure:
     axes.set(xlabel="unknowns $N$", ylabel="estimated relative error")
     axes.grid(alpha=0.25)
     axes.legend(frameon=False)
+
+
+def planar_mesh(edges: np.ndarray, outline: Outline, title: str) -> Figure:
+    figure, (axes,) = _panels(np.ptp(outline.points, axis=0), 1, 6.0)
+    draw_edges(axes, edges)
+    draw_outline(axes, outline)
+    axes.set_title(title)
     return figure
 
 
-def planar_mesh(edges: np.ndarray, walls: np.ndarray, outlets: np.ndarray, title: str) -> Figure:
-    figure, (axes,) = _panels(np.ptp(np.vstack([walls, outlets]).reshape(-1, 2), axis=0), 1, 6.0)
+def draw_edges(axes: Axes, edges: np.ndarray) -> None:
     width = float(np.clip(25 / np.sqrt(len(edges) + 1), 0.08, 0.6))
     axes.add_collection(LineCollection(list(edges), colors="#34495e", linewidths=width))
-    _draw_boundary(axes, walls, outlets)
-    axes.set(title=title, xlabel="$x$", ylabel="$y$")
-    return figure
+    axes.set(aspect="equal", xlabel="$x$", ylabel="$y$")
 
 
 def surface_mesh(faces: np.ndarray, title: str) -> Figure:
-    """Two opposite views, with the faces painted from the back to the front."""
+    """Two opposite views."""
     figure = Figure((10, 5), layout="constrained")
     figure.suptitle(title)
-    third = faces.shape[1] // 3
-    normals = np.cross(faces[:, third] - faces[:, 0], faces[:, 2 * third] - faces[:, 0])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    for axes, eye in zip(figure.subplots(1, 2), ([-1.0, -1.5, 1.1], [1.0, 1.5, -1.1]), strict=True):
-        toward = np.array(eye) / np.linalg.norm(eye)
-        right = np.cross([0, 0, 1], toward)
-        right /= np.linalg.norm(right)
-        order = np.argsort(faces.mean(1) @ toward)
-        flat = faces[order] @ np.array([right, np.cross(toward, right)]).T
-        light = 0.72 + 0.28 * np.abs(normals[order] @ (0.85 * toward + 0.5 * right)).clip(0, 1)
-        colours = light[:, None] * [0.86, 0.93, 1.0]
-        width = float(np.clip(15 / np.sqrt(len(faces)), 0.08, 0.5))
-        axes.add_collection(
-            PolyCollection(list(flat), facecolors=colours, edgecolors=_INK, linewidths=width)
-        )
-        axes.autoscale()
-        axes.set(aspect="equal", title=f"from {'above' if eye[2] > 0 else 'below'}")
-        axes.set_axis_off()
+    for axes, eye in zip(figure.subplots(1, 2), (FROM_ABOVE, -FROM_ABOVE), strict=True):
+        draw_surface(axes, faces, np.tile([0.86, 0.93, 1.0], (len(faces), 1)), eye)
+        axes.set_title(f"from {'above' if eye[2] > 0 else 'below'}")
     return figure
 
 
-def planar_mode(
-    plane: Plane, sample: Sample, walls: np.ndarray, outlets: np.ndarray, title: str
-) -> Figure:
+def draw_surface(axes: Axes, faces: np.ndarray, colours: np.ndarray, eye: np.ndarray) -> None:
+    """A view on flat axes, with the faces painted from the back to the front."""
+    third = faces.shape[1] // 3
+    normals = np.cross(faces[:, third] - faces[:, 0], faces[:, 2 * third] - faces[:, 0])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    toward = eye / np.linalg.norm(eye)
+    right = np.cross([0, 0, 1], toward)
+    right /= np.linalg.norm(right)
+    order = np.argsort(faces.mean(1) @ toward)
+    flat = faces[order] @ np.array([right, np.cross(toward, right)]).T
+    light = 0.72 + 0.28 * np.abs(normals @ (0.85 * toward + 0.5 * right)).clip(0, 1)
+    lit = (light[:, None] * colours)[order]
+    axes.add_collection(
+        PolyCollection(list(flat), facecolors=lit, edgecolors=INK, linewidths=edge_width(faces))
+    )
+    axes.autoscale()
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+
+
+def edge_width(faces: np.ndarray) -> float:
+    """The finer a surface's mesh, the thinner its lines."""
+    return float(np.clip(15 / np.sqrt(len(faces)), 0.08, 0.5))
+
+
+def planar_mode(plane: Plane, sample: Sample, outline: Outline, title: str) -> Figure:
     figure, panels = _panels(np.array([np.ptp(plane.x), np.ptp(plane.y)]), 2, 4.4)
     figure.suptitle(title)
     _draw_mode(figure, [panels[0]], [panels[1]], [plane], [sample])
     for axes, name in zip(panels, ("streamlines", "pressure"), strict=True):
-        _draw_boundary(axes, walls, outlets)
+        draw_outline(axes, outline)
         axes.set_title(name)
     return figure
 
@@ -102,11 +120,38 @@ def sliced_mode(planes: Sequence[Plane], samples: Sequence[Sample], title: str) 
     _draw_mode(figure, panels[:, 0], panels[:, 1], planes, samples)
     for row, plane, sample in zip(panels, planes, samples, strict=True):
         for axes in row:
-            inside = np.pad(np.isfinite(sample.pressure), 1).astype(float)
-            x, y = (np.concatenate([t[:1], t, t[-1:]]) for t in (plane.x, plane.y))
-            axes.contour(x, y, inside, [0.5], colors=_INK, linewidths=1.2)
-            axes.set(aspect="equal", title=f"${'xyz'[plane.normal]}$ = {plane.level:g}")
+            draw_rim(axes, plane, sample)
+            axes.set_title(plane.name)
     return figure
+
+
+def draw_rim(axes: Axes, plane: Plane, sample: Sample) -> None:
+    """Where a slice leaves the domain."""
+    inside = np.pad(np.isfinite(sample.pressure), 1).astype(float)
+    x, y = (np.concatenate([t[:1], t, t[-1:]]) for t in (plane.x, plane.y))
+    axes.contour(x, y, inside, [0.5], colors=INK, linewidths=1.2)
+
+
+def draw_flow(axes: Axes, plane: Plane, sample: Sample, fastest: float) -> QuadMesh:
+    """Streamlines over a shading by speed, which is returned for a colour bar."""
+    speed = np.linalg.norm(sample.velocity, axis=2)
+    shading = axes.pcolormesh(
+        plane.x, plane.y, speed, cmap=_SPEED, norm=Normalize(0, fastest), rasterized=True
+    )
+    _draw_streamlines(axes, plane, sample.velocity[..., plane.axes], fastest)
+    _label(axes, plane)
+    return shading
+
+
+def top_speed(samples: Sequence[Sample]) -> float:
+    speeds = (np.linalg.norm(sample.velocity, axis=2) for sample in samples)
+    return max(np.nan_to_num(speed).max() for speed in speeds) or 1.0
+
+
+def _label(axes: Axes, plane: Plane) -> None:
+    across, up = ("xyz"[axis] for axis in plane.axes)
+    axes.set(aspect="equal", xlabel=f"${across}$", ylabel=f"${up}$")
+    axes.locator_params(nbins=5)
 
 
 def _draw_mode(
@@ -116,21 +161,17 @@ def _draw_mode(
     planes: Sequence[Plane],
     samples: Sequence[Sample],
 ) -> None:
-    speeds = [np.linalg.norm(sample.velocity, axis=2) for sample in samples]
-    fastest = max(np.nan_to_num(speed).max() for speed in speeds) or 1.0
+    fastest = top_speed(samples)
     pressures = np.abs(np.concatenate([sample.pressure.ravel() for sample in samples]))
     # Scaling by area, not by the extremes, keeps a corner's singularity from washing out the rest.
     limit = np.nanquantile(np.append(pressures, 0), 0.98)
     # A mode with no pressure should look so, and not show its error magnified.
     limit = max(limit, 0.05 * fastest * samples[0].stress_per_speed)
     levels = MaxNLocator(20, symmetric=True).tick_values(-limit, limit)
-    for flow, pressure, plane, sample, speed in zip(
-        flow_panels, pressure_panels, planes, samples, speeds, strict=True
+    for flow, pressure, plane, sample in zip(
+        flow_panels, pressure_panels, planes, samples, strict=True
     ):
-        shading = flow.pcolormesh(
-            plane.x, plane.y, speed, cmap=_SPEED, norm=Normalize(0, fastest), rasterized=True
-        )
-        _draw_streamlines(flow, plane, sample.velocity[..., plane.axes], fastest)
+        shading = draw_flow(flow, plane, sample, fastest)
         bands = pressure.contourf(
             plane.x, plane.y, sample.pressure, levels, cmap="RdBu_r", extend="both"
         )
@@ -145,9 +186,7 @@ def _draw_mode(
             linestyles="solid",
             alpha=0.5,
         )
-        for axes in (flow, pressure):
-            axes.set(xlabel=f"${'xyz'[plane.axes[0]]}$", ylabel=f"${'xyz'[plane.axes[1]]}$")
-            axes.locator_params(nbins=5)
+        _label(pressure, plane)
     side = (
         {"location": "bottom", "aspect": 35} if len(planes) > 1 else {"shrink": 0.85, "pad": 0.02}
     )
@@ -169,7 +208,7 @@ def _draw_streamlines(axes: Axes, plane: Plane, velocity: np.ndarray, fastest: f
         u,
         v,
         density=(1.3 * stretch, 1.3 / stretch),
-        color=_INK,
+        color=INK,
         linewidth=0.25 + 0.6 * np.nan_to_num(np.hypot(u, v).filled(0)) / fastest,
         arrowsize=0.6,
     )
@@ -191,12 +230,15 @@ def _panels(sizes: np.ndarray, count: int, side: float) -> tuple[Figure, list[Ax
     return figure, list(panels.flat)
 
 
-def _draw_boundary(axes: Axes, walls: np.ndarray, outlets: np.ndarray) -> None:
-    for lines, colour in ((walls, _INK), (outlets, "#27ae60")):
-        axes.add_collection(
-            LineCollection(list(lines), colors=colour, linewidths=1.3, capstyle="round", zorder=3)
-        )
-    points = np.vstack([walls, outlets]).reshape(-1, 2)
-    margin = 0.012 * np.ptp(points, axis=0).max()
-    low, high = points.min(0) - margin, points.max(0) + margin
+def draw_outline(axes: Axes, outline: Outline) -> None:
+    axes.add_collection(outline_lines(outline))
+    margin = 0.012 * np.ptp(outline.points, axis=0).max()
+    low, high = outline.points.min(0) - margin, outline.points.max(0) + margin
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+def outline_lines(outline: Outline, width: float = 1.3) -> LineCollection:
+    parts = ((outline.walls, INK), (outline.outlets, _OUTLET), (outline.others, "0.65"))
+    lines = [line for part, _ in parts for line in part]
+    colours = [colour for part, colour in parts for _ in part]
+    return LineCollection(lines, colors=colours, linewidths=width, capstyle="round", zorder=3)

@@ -7,14 +7,17 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from stokes_afem.adaptivity.history import Run
-from stokes_afem.output import drawing, sampling
+from stokes_afem.output import contact_sheets, drawing, sampling
 from stokes_afem.output.digits import rounded
 from stokes_afem.output.store import replacing
 from stokes_afem.parallel import on_root
 
+_DRAWN_SINGLY = 6
+"""Such a picture takes a second, so further modes share contact sheets."""
+
 
 def write(folder: Path, run: Run) -> None:
-    """`convergence.png`, `mesh.png` and `mode-1.png` onward. Collective."""
+    """`convergence.png`, `mesh.png`, `mode-1.png` onward, and `modes-7-36.png` onward. Collective."""
     solution, last = run.solution, run.history[-1]
     problem, mesh = solution.problem, solution.problem.mesh
 
@@ -24,29 +27,33 @@ def write(folder: Path, run: Run) -> None:
     save("convergence.png", drawing.convergence, run)
     title = f"{mesh.cell_count:,} cells, degree {problem.scheme.degree}, $N$ = {problem.ndofs:,}"
     if mesh.dim == 2:
-        boundary = [
-            sampling.boundary(mesh, facets)
-            for facets in (problem.boundary.holds_velocity, problem.boundary.holds_traction)
-        ]
-        save("mesh.png", drawing.planar_mesh, sampling.edges(mesh), *boundary, title)
-        planes = [sampling.Plane(mesh)]
+        outline = sampling.Outline.of(problem)
+        save("mesh.png", drawing.planar_mesh, sampling.edges(mesh), outline, title)
     else:
-        save(
-            "mesh.png",
-            drawing.surface_mesh,
-            sampling.boundary(mesh, problem.mesh.facet_labels > 0),
-            title,
-        )
-        planes = [sampling.Plane(mesh, normal) for normal in (2, 1, 0)]
+        outline, faces = None, sampling.boundary(mesh, mesh.facet_labels > 0)
+        save("mesh.png", drawing.surface_mesh, faces, title)
 
-    for j, mode in enumerate(solution.fields[: solution.wanted]):
-        name = f"mode-{j + 1}.png"
-        title = f"$\\lambda_{{{j + 1}}}$ = {rounded(last.eigenvalues[j], last.error_estimates[j])}"
-        samples = [plane.sample(problem, mode, last.eigenvalues[j]) for plane in planes]
-        if mesh.dim == 2:
-            save(name, drawing.planar_mode, planes[0], samples[0], *boundary, title)
+    def caption(j: int) -> str:
+        return rounded(last.eigenvalues[j], last.error_estimates[j])
+
+    planes = sampling.planes(mesh)
+    for j in range(min(solution.wanted, _DRAWN_SINGLY)):
+        name, title = f"mode-{j + 1}.png", f"$\\lambda_{{{j + 1}}}$ = {caption(j)}"
+        samples = [plane.sample(problem, solution.fields[j], last.eigenvalues[j]) for plane in planes]
+        if outline:
+            save(name, drawing.planar_mode, planes[0], samples[0], outline, title)
         else:
             save(name, drawing.sliced_mode, planes, samples, title)
+
+    if solution.wanted > _DRAWN_SINGLY:
+        planes = sampling.planes(mesh, contact_sheets.GRID_POINTS[mesh.dim])
+    for first in range(_DRAWN_SINGLY, solution.wanted, contact_sheets.TILES):
+        shown = range(first, min(first + contact_sheets.TILES, solution.wanted))
+        tiles = {
+            f"{j + 1}:  λ = {caption(j)}": [plane.vorticity(solution.fields[j]) for plane in planes]
+            for j in shown
+        }
+        save(f"modes-{first + 1}-{shown.stop}.png", contact_sheets.sheet, planes, tiles, outline)
 
 
 def _save(path: Path, draw: Callable[..., Figure], arguments: tuple[object, ...]) -> None:

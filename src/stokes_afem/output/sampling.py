@@ -13,6 +13,8 @@ from stokes_afem.mesh.mesh import Mesh
 
 _PIXEL = 2 / 2500
 """In normalised lengths. Anything smaller cannot be seen."""
+_GRID_POINTS = {2: 160_000, 3: 30_000}
+"""Of a plane. A 3D mode is shown on three, each at a smaller size."""
 
 
 @dataclass(frozen=True)
@@ -25,14 +27,34 @@ class Sample:
     """√(νλ), the size of the viscous stress in a flow of unit speed."""
 
 
+@dataclass(frozen=True)
+class Outline:
+    """A 2D domain's boundary by its conditions, each part as (facets, points, 2)."""
+
+    walls: np.ndarray
+    outlets: np.ndarray
+    others: np.ndarray
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Outline":
+        mesh = problem.mesh
+        walls, outlets = problem.boundary.holds_velocity, problem.boundary.holds_traction
+        others = (mesh.facet_labels > 0) & ~walls & ~outlets
+        return cls(*(boundary(mesh, facets) for facets in (walls, outlets, others)))
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.vstack([self.walls, self.outlets, self.others]).reshape(-1, 2)
+
+
 class Plane:
     """A regular grid over a 2D domain, or over a slice of a 3D one across the axis `normal`."""
 
-    def __init__(self, mesh: Mesh, normal: int = 2) -> None:
+    def __init__(self, mesh: Mesh, normal: int = 2, grid_points: int | None = None) -> None:
         lower, upper = bounding_box(mesh)
         self.normal, self.axes = normal, [axis for axis in range(3) if axis != normal]
         sizes = (upper - lower)[self.axes]
-        spacing = np.sqrt(sizes.prod() / (160_000 if mesh.dim == 2 else 30_000))
+        spacing = np.sqrt(sizes.prod() / (grid_points or _GRID_POINTS[mesh.dim]))
         counts = np.clip(sizes / spacing, 20, 2000).astype(int)
         self.x, self.y = (
             np.linspace(lower[axis], upper[axis], count)
@@ -43,17 +65,44 @@ class Plane:
         points[..., self.axes] = np.stack(np.meshgrid(self.x, self.y), axis=-1)
         self._location = Location(mesh, points.reshape(-1, 3) if mesh.comm.rank == 0 else [])
 
+    @property
+    def name(self) -> str:
+        """Of a slice, for a title."""
+        return f"${'xyz'[self.normal]}$ = {self.level:g}"
+
     def sample(self, problem: Problem, mode: Fields, eigenvalue: float) -> Sample:
-        velocity, pressure = (
-            self._location.evaluate(mode.in_user_units(problem, name))
-            for name in ("velocity", "pressure")
-        )
-        rows = len(pressure) // len(self.x)
         return Sample(
-            velocity.reshape(rows, len(self.x), velocity.shape[1]),
-            pressure.reshape(rows, len(self.x)),
+            self._on_grid(mode.in_user_units(problem, "velocity")),
+            self._on_grid(mode.in_user_units(problem, "pressure")),
             (problem.viscosity * eigenvalue) ** 0.5,
         )
+
+    def vorticity(self, mode: Fields) -> np.ndarray:
+        """(rows, columns): of the flow within the plane, in normalised units."""
+        a, b = self.axes
+        return self._on_grid(mode.stress[b, a] - mode.stress[a, b])
+
+    def _on_grid(self, coefficients: np.ndarray) -> np.ndarray:
+        values = self._location.evaluate(coefficients)
+        return values.reshape(len(values) // len(self.x), len(self.x), *values.shape[1:])
+
+
+def planes(mesh: Mesh, grid_points: int | None = None) -> list[Plane]:
+    """The whole of a 2D domain, or a slice of a 3D one across each axis."""
+    return [Plane(mesh, normal, grid_points) for normal in ((2,) if mesh.dim == 2 else (2, 1, 0))]
+
+
+def scattered_velocities(problem: Problem, mode: Fields, count: int) -> np.ndarray:
+    """(2, points, n): about `count` points spread evenly over the domain, and the velocity there."""
+    mesh = problem.mesh
+    shares = np.cumsum(mesh.volumes) * count / mesh.volume
+    cells = np.searchsorted(shares, np.arange(0.5, shares.max(initial=0)))
+    weights = np.random.default_rng(0).dirichlet(np.ones(mesh.dim + 1), len(cells))
+    points = gathered(mesh, np.einsum("cv,cvn->cn", weights, mesh.corners[cells]))
+    points = mesh.box.in_user_units(points)
+    location = Location(mesh, points)
+    velocities = location.evaluate(mode.in_user_units(problem, "velocity"))
+    return np.array([points, velocities])[:, location.inside]
 
 
 def bounding_box(mesh: Mesh) -> np.ndarray:
