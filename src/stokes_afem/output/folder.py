@@ -20,7 +20,8 @@ from stokes_afem.output import store, summary
 from stokes_afem.parallel import from_root, on_root, total
 
 _OUR_NAMES = re.compile(
-    r"history\.(json|csv)|state|vtk|(modes|boundary)\.pvtu|(convergence|mesh|mode-\d+)\.png"
+    r"history\.(json|csv)|state|vtk|(modes|boundary)\.pvtu"
+    r"|(convergence|mesh|mode-\d+|modes-\d+-\d+)\.png"
 )
 _DEFINING = ("modes", "family", "formulation", "viscosity", "open")
 _SAME_SHAPE = 1e-4
