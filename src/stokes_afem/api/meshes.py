@@ -20,6 +20,7 @@ from stokes_afem.parallel import on_root
 
 if TYPE_CHECKING:
     import dolfinx
+    from matplotlib.axes import Axes
 
 
 class Domain:
@@ -135,6 +136,15 @@ class Domain:
         from stokes_afem.mesh.dolfinx_view import dolfinx_mesh
 
         return dolfinx_mesh(self.inner)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes | None":
+        """The mesh and its boundary tags, on the given axes or new ones.
+
+        Collective; rank 0 draws, and returns the axes.
+        """
+        from stokes_afem.output import plots
+
+        return plots.plot_domain(self.inner, ax)
 
     def __repr__(self) -> str:
         shape = "triangles" if self.dim == 2 else "tetrahedra"
