@@ -88,4 +88,6 @@ class Result:
         ending = (
             f"{levels}, degree {last.degree}, N = {last.ndofs:,}: {STOP_REASONS[self.stop_reason]}."
         )
-        return [f"No bounds: {last.no_bounds_reason}.", ending] if last.no_bounds_reason else [ending]
+        return (
+            [f"No bounds: {last.no_bounds_reason}.", ending] if last.no_bounds_reason else [ending]
+        )

@@ -17,7 +17,7 @@ _DRAWN_SINGLY = 6
 
 
 def write(folder: Path, run: Run) -> None:
-    """`convergence.png`, `mesh.png`, `mode-1.png` onward, and `modes-7-36.png` onward. Collective."""
+    """`convergence.png`, `mesh.png`, `mode-1.png` onward, and the contact sheets. Collective."""
     solution, last = run.solution, run.history[-1]
     problem, mesh = solution.problem, solution.problem.mesh
 
@@ -39,7 +39,9 @@ def write(folder: Path, run: Run) -> None:
     planes = sampling.planes(mesh)
     for j in range(min(solution.wanted, _DRAWN_SINGLY)):
         name, title = f"mode-{j + 1}.png", f"$\\lambda_{{{j + 1}}}$ = {caption(j)}"
-        samples = [plane.sample(problem, solution.fields[j], last.eigenvalues[j]) for plane in planes]
+        samples = [
+            plane.sample(problem, solution.fields[j], last.eigenvalues[j]) for plane in planes
+        ]
         if outline:
             save(name, drawing.planar_mode, planes[0], samples[0], outline, title)
         else:

@@ -28,6 +28,8 @@ _LEGEND_ROWS = 2 * len(_TAG_COLOURS)
 """More would not fit beside axes of the usual height."""
 _ARROWS = 500
 """In a 3D view. More would hide each other."""
+_SHORTEST_AXIS = 0.4
+"""Of a 3D view, beside the longest. A shorter one has no room for its numbers."""
 
 
 def plot_run(run: Run, axes: Axes | None) -> Axes | None:
@@ -146,9 +148,11 @@ def _colours_with_legend(axes: Axes, mesh: Mesh, labels: np.ndarray) -> np.ndarr
 
 def _draw_in_space(axes: Any, faces: np.ndarray, **style: Any) -> None:
     axes.add_collection3d(Poly3DCollection(faces, **style))
-    x, y, z = zip(faces.min((0, 1)), faces.max((0, 1)), strict=True)
+    low, high = faces.min((0, 1)), faces.max((0, 1))
+    sides = np.maximum(high - low, _SHORTEST_AXIS * (high - low).max())
+    x, y, z = zip((low + high - sides) / 2, (low + high + sides) / 2, strict=True)
     axes.set(xlim=x, ylim=y, zlim=z, xlabel="$x$", ylabel="$y$", zlabel="$z$")
-    axes.set_box_aspect(np.ptp(faces, axis=(0, 1)), zoom=0.85)
+    axes.set_box_aspect(sides, zoom=0.85)
     axes.locator_params(nbins=4)
 
 

@@ -93,7 +93,7 @@ def planes(mesh: Mesh, grid_points: int | None = None) -> list[Plane]:
 
 
 def scattered_velocities(problem: Problem, mode: Fields, count: int) -> np.ndarray:
-    """(2, points, n): about `count` points spread evenly over the domain, and the velocity there."""
+    """(2, points, n): about `count` points spread over the domain, and the velocity there."""
     mesh = problem.mesh
     shares = np.cumsum(mesh.volumes) * count / mesh.volume
     cells = np.searchsorted(shares, np.arange(0.5, shares.max(initial=0)))
