@@ -51,3 +51,7 @@ def solve(arguments: str, ranks: int = 1, repeats: int = 1, **environment: str) 
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [sys.executable, "-m", "stokes_afem", "solve", *arguments.split(), "--json"]
     return timed([*launcher, *command], ranks, repeats, **environment)
+
+
+def show(what: str, figure: str, target: str = "", detail: str = "") -> None:
+    print(f"{what:<54} {figure:>9}  {target:<10} {detail}", flush=True)

@@ -6,21 +6,20 @@ import importlib.util
 import json
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
 
-from processes import Timing, solve, timed
+import real_geometry
+from processes import Timing, show, solve, timed
 
 HERE = Path(__file__).resolve().parent
+PLAIN, EXPERT = str(HERE / "plain_script.py"), str(HERE / "expert_script.py")
 PAPER = "--degree 0 --family RT --formulation full --marking maximum --fraction 0.5"
 LSHAPE, LSHAPE3D = 32.132694648, 41.84
-
-
-def show(what: str, figure: str, target: str = "", detail: str = "") -> None:
-    print(f"{what:<54} {figure:>9}  {target:<10} {detail}", flush=True)
 
 
 def stages(run: Timing) -> None:
@@ -34,8 +33,8 @@ def stages(run: Timing) -> None:
 def paper_loop(options: argparse.Namespace) -> None:
     for name, levels, target, repeats in (("tshape", 15, 8, 5), ("lshape3d", 7, 4, 1)):
         mesh = f"meshes/{name}.msh"
-        timed([sys.executable, options.plain, mesh, "2"])  # compiles its forms
-        plain = timed([sys.executable, options.plain, mesh, str(levels)])
+        timed([sys.executable, PLAIN, mesh, "2"])  # compiles its forms
+        plain = timed([sys.executable, PLAIN, mesh, str(levels)])
         ours = solve(f"{mesh} {PAPER} --max-levels {levels}", repeats=repeats)
         size, theirs = (
             ours.report["levels"][-1]["ndofs"],
@@ -60,9 +59,7 @@ def tolerance(options: argparse.Namespace) -> None:
             f"lshape to {tol:g}: time over the expert's",
         )
         try:
-            expert = timed(
-                [options.expert_python, options.expert, "lshape", *grading.split()], 1, 7
-            )
+            expert = timed([options.expert_python, EXPERT, "lshape", *grading.split()], 1, 7)
         except subprocess.CalledProcessError:
             show(what, "skipped", "<= 2", f"{detail}; see --expert-python")
         else:
@@ -134,15 +131,36 @@ def parallel(_: argparse.Namespace) -> None:
     show("tshape: cells per rank on 4 ranks, off the mean", f"{spread:.2%}", "<= 20%", str(counts))
 
 
+def against_release(options: argparse.Namespace) -> None:
+    cases = {
+        f"meshes/tshape.msh {PAPER} --max-levels 15": 9,
+        f"meshes/lshape3d.msh {PAPER} --max-levels 7": 1,
+        "lshape": 9,
+        "lshape --tol 1e-8": 9,
+        "lshape --certify": 5,
+        "lshape3d": 1,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", options.release, "src"])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        compileall.compile_dir(folder, quiet=1)
+        for arguments, repeats in cases.items():
+            # In turns, since the machine's speed drifts.
+            pairs = [
+                (solve(arguments).seconds, solve(arguments, PYTHONPATH=f"{folder}/src").seconds)
+                for _ in range(repeats)
+            ]
+            ours, theirs = map(statistics.median, zip(*pairs, strict=True))
+            what = f"{arguments.replace(PAPER, 'loop')}: over the release's"
+            show(what, f"{ours / theirs:.2f}", "<= 1", f"{ours:.2f} s and {theirs:.2f} s")
+
+
 def main() -> None:
-    groups = {f.__name__: f for f in (tolerance, certify, first_run, paper_loop, parallel, scale)}
+    own = (tolerance, certify, first_run, paper_loop, parallel, scale, against_release)
+    groups = {f.__name__: f for f in (*own, *real_geometry.GROUPS)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; default: all")
-    for name in ("plain", "expert"):
-        script = str(HERE / f"{name}_script.py")
-        parser.add_argument(
-            f"--{name}", default=script, type=os.path.abspath, help="another yardstick"
-        )
+    parser.add_argument("--release", default="7508e56", help="the commit for against_release")
     parser.add_argument("--expert-python", default=sys.executable, help="a Python with NGSolve")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(groups):

@@ -26,8 +26,8 @@ _ERROR_PER_SECONDS = {2: 3.0, 3: 1.2}
 """Roughly the power of the time that the error falls by."""
 _HIGHER_IS_SAFER = 1.25
 """A higher degree is predicted more reliably than more cells, and is worth that much more."""
-_PREDICTIVE = 0.02
-"""Below this error for each mode, a higher degree on the same cells would tell nothing new."""
+PREDICTIVE = 0.02
+"""Below this error for each mode, a level's predictions are as good as they get."""
 _LEAST_CUT = 0.5
 """A stepping stone has to cut the error at least this much."""
 
@@ -92,7 +92,7 @@ class Candidates:
         current, size = self._problem.scheme.degree, self._size
         raised = range(current + 1, best.problem.scheme.degree + 1)
         if raised:
-            if present < _PREDICTIVE * self._modes:
+            if present < PREDICTIVE * self._modes:
                 return best
             cheap = [k for k in raised if self._seconds(size.grown(size.cells, k)) <= step]
             degree = max(cheap, default=raised[0])
@@ -104,7 +104,7 @@ class Candidates:
         return self.graded(current, forecast.errors(current), nearer)
 
     def _cheapest(self, forecast: Forecast, target: float) -> Candidate:
-        """Begin with the likeliest degree, and go up or down for as long as that is cheaper."""
+        """Of all degrees up to the first that needs no more cells."""
         problem, current = self._problem, self._problem.scheme.degree
         allowed = [current]
         for degree in range(
@@ -114,22 +114,20 @@ class Candidates:
             if is_enough or obstacle_to(problem.of_degree(degree), self._settings, self._modes):
                 break
             allowed.append(degree)
+        # The likeliest comes first, so that the others' grading can be cut short.
         first = min(max(degrees.natural_degree(problem, self._settings), current), allowed[-1])
         best = self.graded(first, forecast.errors(first), target)
-        for direction in (1, -1):
-            degree = first + direction
-            while degree in allowed and self._projected(best, target) > budgets.WORTH_COMPARING:
-                bound = self._projected(best, target) * _HIGHER_IS_SAFER**direction
-                if self._seconds(self._size.grown(self._size.cells, degree)) >= bound:
-                    break
+        for degree in sorted(allowed, key=lambda degree: abs(degree - first - 0.1))[1:]:
+            seconds, chosen = self._projected(best, target), best.problem.scheme.degree
+            bound = seconds * _HIGHER_IS_SAFER ** np.sign(degree - chosen)
+            if seconds < budgets.WORTH_COMPARING or degree < chosen - 1:
+                continue
+            if self._seconds(self._size.grown(self._size.cells, degree)) < bound:
                 rival = self.graded(degree, forecast.errors(degree), target, bound)
-                if self._projected(rival, target) >= bound or (
-                    rival.error > target and rival.error > best.error
+                if self._projected(rival, target) < bound and rival.error <= max(
+                    target, best.error
                 ):
-                    break
-                best, degree = rival, degree + direction
-            if best.problem.scheme.degree != first:
-                break
+                    best = rival
         return best
 
     def _projected(self, candidate: Candidate, target: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from stokes_afem.adaptivity import degrees
 from stokes_afem.adaptivity.assessment import SPARE_MODES, Assessment
-from stokes_afem.adaptivity.candidates import Candidates
+from stokes_afem.adaptivity.candidates import PREDICTIVE, Candidates
 from stokes_afem.adaptivity.forecast import Forecast, expected_waves, wave_error
 from stokes_afem.adaptivity.grading import SMALLEST_CELL
 from stokes_afem.adaptivity.limits import obstacle_to
@@ -225,7 +225,8 @@ class Planner:
     def _efficiency(self, assessment: Assessment) -> float:
         """The part of its predicted digits that the last grading gained. The next aims higher."""
         before, predicted = self._promise
-        if not (0 < predicted < 1 and self._settings.tol) or self._settings.certify:
+        is_telling = before < PREDICTIVE and 0 < predicted < 1
+        if not (is_telling and self._settings.tol) or self._settings.certify:
             return 1.0
         gained = math.log(assessment.relative_errors.max() / before) / math.log(predicted)
         return float(np.clip(gained, _LEAST_EFFICIENCY[assessment.solution.problem.mesh.dim], 1))

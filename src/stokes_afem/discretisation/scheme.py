@@ -7,7 +7,7 @@ from stokes_afem.mesh.simplex import polynomial_count
 
 FAMILIES = ("RT", "BDM")
 FORMULATIONS = ("full", "reduced")
-MAX_DEGREE = {2: 12, 3: 6}
+MAX_DEGREE = {2: 12, 3: 8}
 
 
 @dataclass(frozen=True)

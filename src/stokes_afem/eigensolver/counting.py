@@ -1,12 +1,13 @@
 """A count of eigenvalues that a proof can rest on."""
 
-import numpy as np
+import math
 
 from stokes_afem.discretisation.condensed import CondensedSystem
 from stokes_afem.eigensolver.lanczos import Noise, as_loads, as_rows, orthonormalised
 from stokes_afem.eigensolver.penalty import InaccurateFactors
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
 
+_LEAST_DOUBT = 9e-6
 _PROBES = 4
 _POWER_STEPS = 3
 _RESIDUAL = 1e-10
@@ -30,6 +31,8 @@ def count_below(system: CondensedSystem, value: float) -> tuple[int, float]:
                 for _ in range(_POWER_STEPS):
                     velocities = operator.solve(as_loads(system, rows), checked=True).velocity
                     rows = orthonormalised(system.comm, as_rows(velocities), [])
-                return operator.below, float(np.nextafter(value * (1 - operator.doubt), 0))
+                # Rounded up, so that it does not depend on the last digits.
+                doubt = 10.0 ** math.ceil(math.log10(max(operator.doubt, _LEAST_DOUBT)))
+                return operator.below, value * (1 - doubt)
             except InaccurateFactors as failure:
                 operator.penalty.change(failure)

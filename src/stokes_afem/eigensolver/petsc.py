@@ -134,7 +134,8 @@ class Callbacks:
             try:
                 action(x.array_r, y.array_w)
             except BaseException as error:
-                self._failure = self._failure or error
+                # Its frames would keep PETSc's vectors alive on this rank alone.
+                self._failure = self._failure or error.with_traceback(None)
             if self._failure:
                 y.array_w[:] = np.nan
 

@@ -25,6 +25,7 @@ _WIDESPREAD = 0.02
 """If that part of the cells is poor, the surface mesh is too coarse to follow the wall at all."""
 _GROWTH = {2: 10, 3: 2}
 """Refining stops once a mesh has this many times the cells of the first usable one."""
+_CLOSER_GROWTH = 10
 _SIMPLICES = {
     "Mesh.ElementOrder": 1,
     "Mesh.RecombineAll": 0,
@@ -71,7 +72,7 @@ def _refine_until_followed(
         if curved.usable:
             usable.append(curved)
             growth = len(curved.description.cells) / len(usable[0].description.cells)
-            if script.structured or growth > _GROWTH[n]:
+            if script.structured or growth > (_GROWTH[n] if deviation is None else _CLOSER_GROWTH):
                 break
         elif (
             n == 3

@@ -1,0 +1,121 @@
+"""The groups of `run.py` that solve ducts, junctions, gaps and users' meshes."""
+
+import argparse
+import json
+import statistics
+import subprocess
+import tempfile
+from pathlib import Path
+
+import gmsh
+import numpy as np
+from processes import Timing, show, solve, timed
+
+HERE = Path(__file__).resolve().parent
+DOMAINS = HERE / "domains"
+EXPECTED = json.loads((DOMAINS / "expected.json").read_text())["domains"]
+
+
+def _outcome(run: Timing) -> str:
+    last = run.report["levels"][-1]
+    estimate = np.max(np.divide(last["error_estimates"], last["eigenvalues"]))
+    return (
+        f"{run.report['stop_reason']} on level {len(run.report['levels'])}, degree "
+        f"{last['degree']}, N = {last['ndofs']:,}, estimate {estimate:.1e}"
+    )
+
+
+def _case(name: str, ranks: int = 1) -> tuple[Timing, float]:
+    """The run, and its error over the tolerance."""
+    case = EXPECTED[name]
+    run = solve(f"{DOMAINS / name} --tol {case['tol']} --modes {len(case['eigenvalues'])}", ranks)
+    errors = np.abs(np.divide(run.report["eigenvalues"], case["eigenvalues"]) - 1)
+    return run, errors.max() / case["tol"]
+
+
+def real(options: argparse.Namespace) -> None:
+    ratios = []
+    for name, case in EXPECTED.items():
+        ours, used = _case(name)
+        detail = f"{ours.seconds:.1f} s, error {used:.2f} tol"
+        if "expert" not in case:
+            show(f"{name}: time", f"{ours.seconds:.1f} s", "< 60 s", f"error {used:.2f} tol")
+            continue
+        try:
+            expert = timed(
+                [options.expert_python, str(HERE / "expert_real.py"), *case["expert"].split()]
+            )
+        except subprocess.CalledProcessError:
+            show(
+                f"{name}: time over the expert's",
+                "skipped",
+                "<= 3",
+                f"{detail}; see --expert-python",
+            )
+            continue
+        ratios.append(ours.seconds / expert.seconds)
+        detail += f"; expert {expert.seconds:.1f} s"
+        show(f"{name}: time over the expert's", f"{ratios[-1]:.2f}", "<= 3", detail)
+    if ratios:
+        show("their geometric mean", f"{statistics.geometric_mean(ratios):.2f}", "<= 1.5")
+
+
+def real_on_two_ranks(_: argparse.Namespace) -> None:
+    for name in EXPECTED:
+        (one, _), (two, used) = _case(name), _case(name, 2)
+        detail = f"{one.seconds:.1f} s and {two.seconds:.1f} s, error {used:.2f} tol"
+        show(f"{name}: speed on two ranks over one", f"{one.seconds / two.seconds:.2f}", "", detail)
+
+
+def survey(_: argparse.Namespace) -> None:
+    for file in sorted(DOMAINS.glob("survey/*.geo")):
+        run = solve(str(file))
+        show(f"{file.name}: time", f"{run.seconds:.1f} s", "< 60 s", _outcome(run))
+
+
+def fine_meshes(_: argparse.Namespace) -> None:
+    for name, dim, flags in (
+        ("cylinder", 2, ""),
+        ("layered_duct", 3, "--tol 1e-2"),
+        ("step", 3, ""),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
+            gmsh.option.setNumber("General.Terminal", 0)
+            gmsh.open(str(DOMAINS / "to_mesh" / f"{name}.geo"))
+            gmsh.model.mesh.generate(dim)
+            gmsh.write(f"{folder}/{name}.msh")
+            gmsh.finalize()
+            run = solve(f"{folder}/{name}.msh {flags}")
+        first = run.report["levels"][0]
+        detail = f"{run.gigabytes:.1f} GB; level 1 in {first['seconds']:.0f} s; {_outcome(run)}"
+        show(f"{name}, {first['ncells']:,} cells {flags}: time", f"{run.seconds:.1f} s", "", detail)
+
+
+def many_modes(options: argparse.Namespace) -> None:
+    runs = {}
+    for ours, theirs in (
+        ("square --modes 300 --tol 1e-4", "square 9 0 .15 300"),
+        ("cube --modes 50", "cube 8 0 .5 50"),
+    ):
+        runs[ours] = run = solve(ours)
+        detail = f"{run.seconds:.1f} s, the last is {run.report['eigenvalues'][-1]:.7g}"
+        try:
+            expert = timed([options.expert_python, str(HERE / "expert_real.py"), *theirs.split()])
+        except subprocess.CalledProcessError:
+            show(f"{ours}: over the expert's", "skipped", "<= 0.5", detail)
+        else:
+            detail += f"; expert {expert.seconds:.1f} s, {float(expert.output):.7g}"
+            show(
+                f"{ours}: over the expert's",
+                f"{run.seconds / expert.seconds:.2f}",
+                "<= 0.5",
+                detail,
+            )
+    thousand = solve("square --modes 1000 --tol 1e-4")
+    ratio = thousand.seconds / next(iter(runs.values())).seconds
+    detail = f"{thousand.seconds:.1f} s, {thousand.gigabytes:.1f} GB"
+    show("square, 1,000 modes: time over that of 300", f"{ratio:.1f}", "<= 12", detail)
+
+
+GROUPS = (real, real_on_two_ranks, survey, fine_meshes, many_modes)
