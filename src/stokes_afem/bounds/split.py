@@ -13,7 +13,7 @@ from stokes_afem.discretisation.flux_basis import flux_basis
 from stokes_afem.discretisation.scheme import Scheme
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
-from stokes_afem.parallel import largest, offset
+from stokes_afem.parallel import offset
 
 
 def _part_corners(corners: np.ndarray) -> np.ndarray:
@@ -30,8 +30,8 @@ def _part_vertices(n: int) -> np.ndarray:
 def split_mesh(mesh: Mesh) -> Mesh:
     """The parts as cells, those of one cell together. Collective."""
     n, count = mesh.dim, len(mesh)
-    first = int(largest(mesh.comm, mesh.vertices)) + 1 + offset(mesh.comm, count)
-    vertices = np.column_stack([mesh.vertices, first + np.arange(count)])[:, _part_vertices(n)]
+    centres = mesh.new_vertices(offset(mesh.comm, count) + np.arange(count), mesh.vertices)
+    vertices = np.column_stack([mesh.vertices, centres])[:, _part_vertices(n)]
     labels = np.zeros((count * (n + 1), n + 1), mesh.facet_labels.dtype)
     labels[:, n] = mesh.facet_labels.ravel()
     return replace(

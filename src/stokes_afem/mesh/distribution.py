@@ -42,9 +42,11 @@ def _normalised(given: MeshDescription) -> tuple[dict[str, Any], dict[str, np.nd
         "box": box,
         "tags": BoundaryTags(given.label_tags, given.tag_names),
         "piece_count": int(given.pieces.max()) + 1,
+        "periods": given.periods,
     }
     order = _compact_order(corners.mean(1))
-    arrays = given.cells, corners, given.facet_labels, given.pieces, patches
+    vertices = given.cells if given.vertex_numbers is None else given.vertex_numbers[given.cells]
+    arrays = vertices, corners, given.facet_labels, given.pieces, patches
     return common, {name: rows[order] for name, rows in zip(CELL_ARRAYS, arrays, strict=True)}
 
 

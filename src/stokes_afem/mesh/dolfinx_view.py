@@ -1,5 +1,7 @@
 """A `Mesh` as a DOLFINx mesh with the same owned cells in the same order."""
 
+from dataclasses import replace
+
 import basix.ufl
 import dolfinx
 import numpy as np
@@ -16,6 +18,7 @@ def dolfinx_mesh(mesh: Mesh) -> dolfinx.mesh.Mesh:
 
     Neighbours across a facet are ghosts, so interior-facet integrals work.
     """
+    mesh = replace(mesh, periods=()) if mesh.periods else mesh  # DOLFINx sees the sides unjoined
     n, comm = mesh.dim, mesh.comm
     numbers = offset(comm, len(mesh)) + np.arange(len(mesh))
     owners = _neighbours(mesh, np.full(len(mesh), comm.rank))
@@ -25,7 +28,8 @@ def dolfinx_mesh(mesh: Mesh) -> dolfinx.mesh.Mesh:
     def with_ghosts(rows: np.ndarray) -> np.ndarray:
         return np.concatenate([rows, _neighbours(mesh, rows)[ghosts]]) if comm.size > 1 else rows
 
-    exposed = (owners != comm.rank).reshape(n + 1, len(mesh)).T | (mesh.facet_labels > 0)
+    is_alone = _neighbours(mesh, numbers) == np.tile(numbers, n + 1)
+    exposed = ((owners != comm.rank) | is_alone).reshape(n + 1, len(mesh)).T
     cell_type = dolfinx.mesh.to_type(simplex.CELL_TYPES[n].name)
     vertices, corners = with_ghosts(mesh.vertices), with_ghosts(mesh.corners)
     # create_mesh would reorder the cells, so topology and geometry are made separately.

@@ -17,6 +17,8 @@ from stokes_afem.mesh.entities import Entities, Facets
 from stokes_afem.mesh.tags import BoundaryTags
 from stokes_afem.parallel import Route, offset
 
+IMAGES = 8
+"""The most periodic images that a vertex can have."""
 CELL_ARRAYS = ("vertices", "corners", "facet_labels", "pieces", "patches")
 
 
@@ -47,6 +49,11 @@ class Mesh:
     box: BoundingBox
     tags: BoundaryTags
     piece_count: int
+    periods: tuple[tuple[float, ...], ...] = ()
+    """In the user's units. A vertex number is then `IMAGES` times a number that the vertex shares
+    with its images, plus 2^d on the far side of period d. So the order of a facet's vertices is
+    the same on both sides, even if the mesh is one cell wide.
+    """
 
     def with_cells(self, rows: Mapping[str, Any]) -> Self:
         """Another mesh of the same domain, from its `CELL_ARRAYS`."""
@@ -70,17 +77,34 @@ class Mesh:
 
     @functools.cached_property
     def facets(self) -> Facets:
-        return Facets(self.comm, self.vertices[:, simplex.subsimplices(self.dim, self.dim - 1)])
+        return Facets(self.comm, self._keys(self.dim - 1))
 
     @functools.cached_property
     def edges(self) -> Entities:
         if self.dim == 2:
             return self.facets
-        return Entities(self.comm, self.vertices[:, simplex.subsimplices(3, 1)])
+        return Entities(self.comm, self._keys(1))
 
     @functools.cached_property
     def nodes(self) -> Entities:
-        return Entities(self.comm, self.vertices[:, :, None])
+        return Entities(self.comm, self._keys(0))
+
+    def _keys(self, dimension: int) -> np.ndarray:
+        """The vertices of each cell's entities; of their near image, if they lie on a far side."""
+        rows = self.vertices[:, simplex.subsimplices(self.dim, dimension)]
+        return rows - self.shared_sides(rows)[..., None] if self.periods else rows
+
+    @staticmethod
+    def shared_sides(rows: np.ndarray) -> np.ndarray:
+        """The bits of the far sides that all the vertices in each row lie on."""
+        return np.bitwise_and.reduce(rows, axis=-1) % IMAGES
+
+    def new_vertices(self, counted: np.ndarray, between: np.ndarray) -> np.ndarray:
+        """Numbers for further vertices, counted from 0, each amid a row of old ones. Collective."""
+        last = self.comm.allreduce(int(self.vertices.max(initial=0)), MPI.MAX)
+        if not self.periods:
+            return last + 1 + counted
+        return IMAGES * (last // IMAGES + 1 + counted) + self.shared_sides(between)
 
     def entities(self, dimension: int) -> Entities:
         """The vertices, edges or faces."""

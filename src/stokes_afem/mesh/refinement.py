@@ -16,7 +16,6 @@ import numpy as np
 
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import CELL_ARRAYS, Mesh
-from stokes_afem.parallel import largest
 
 # A metric so close to the Euclidean one that it only settles ties.
 _TIE_BREAKER = np.eye(3) + 1e-6 * np.array([[0, 0.37, 0.59], [0, 0.83, 0.23], [0, 0, 1.91]])
@@ -52,15 +51,15 @@ def halve_edges(
     halved = _closure(mesh, lengths, edges.any(marked))
     if spokes is not None:
         halved |= edges.any(spokes)
-    vertex_count = int(largest(mesh.comm, mesh.vertices)) + 1
-    midpoints = vertex_count + edges.enumerate(halved)
 
     split = np.flatnonzero(halved[edges.of_cells].any(1))
     children, parent_facets, counts = _subdivisions(
         n, halved[edges.of_cells[split]], lengths[:, split].T
     )
+    ends = mesh.vertices[split][:, simplex.subsimplices(n, 1)]
+    midpoints = mesh.new_vertices(edges.enumerate(halved)[edges.of_cells[split]], ends)
     owner = np.repeat(np.arange(len(split)), counts)[:, None]
-    numbers = np.hstack([mesh.vertices[split], midpoints[edges.of_cells[split]]])[owner, children]
+    numbers = np.hstack([mesh.vertices[split], midpoints])[owner, children]
     ascending = np.argsort(numbers, axis=1)
     children, parent_facets, numbers = (
         np.take_along_axis(rows, ascending, 1) for rows in (children, parent_facets, numbers)

@@ -141,6 +141,7 @@ def _fingerprint(mesh: Mesh) -> dict[str, Any]:
         "number of cells": [mesh.cell_count],
         "shape or mesh": shape,
         "boundary tags": tags,
+        "periods": (np.ravel(mesh.periods) / mesh.box.unit).tolist(),
     }
 
 

@@ -94,6 +94,7 @@ def write_state(folder: Path, solution: Solution, name: str) -> dict[str, Any]:
             "label_tags": mesh.tags.of_labels,
             "tag_names": mesh.tags.by_name,
             "piece_count": mesh.piece_count,
+            "periods": mesh.periods,
         },
     }
 
@@ -184,6 +185,7 @@ def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Me
         box=BoundingBox(tuple(outline["lower"]), tuple(outline["upper"])),
         tags=BoundaryTags(tuple(map(tuple, outline["label_tags"])), outline["tag_names"]),
         piece_count=outline["piece_count"],
+        periods=tuple(map(tuple, outline.get("periods", ()))),
     )
     return mesh, fields
 
