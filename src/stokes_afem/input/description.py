@@ -57,3 +57,9 @@ class MeshDescription:
     origin: Origin = field(default_factory=Origin)
     remesh: Callable[[float], "MeshDescription"] | None = None
     """For a geometry: the same domain again, with a deviation below this length."""
+    periods: tuple[tuple[float, ...], ...] = ()
+    """The translation from each periodic side to its partner. Their facets have the label 0."""
+    vertex_numbers: np.ndarray | None = None
+    """(vertices,) ascending, with `periods`: 8 times a number that a vertex shares with its
+    periodic images, plus 2^d if it lies on the side that period d leads to.
+    """
