@@ -3,6 +3,7 @@
 import re
 import shutil
 
+import gmsh
 import meshio
 import numpy as np
 import pytest
@@ -102,6 +103,30 @@ def test_faces_that_close_no_solid_are_refused(tmp_path):
 
     with pytest.raises(InputError, match=r"close no solid: one is open at \(.*, 1\)"):
         describe_file(export(tmp_path / "a.step", build))
+
+
+def test_a_fillet_written_as_the_rest_of_its_torus(tmp_path):
+    def build(occ):
+        ring, box = occ.addTorus(0, 0, 0, 3, 1, angle=pi / 2), occ.addBox(-1, -1, 0, 9, 9, 9)
+        upper = occ.intersect([(3, ring)], [(3, box)])[0]
+        occ.cut(upper, [(3, occ.addCylinder(0, 0, -1, 0, 0, 3, 3))])
+        occ.synchronize()
+        (torus,) = (face for face in occ.getEntities(2) if gmsh.model.getType(*face) == "Torus")
+        curves = list(np.abs(occ.getCurveLoops(torus[1])[1][0]))
+        loops = [occ.addWire(curves[start:] + curves[:start]) for start in range(4)]
+        patches = [(2, occ.addTrimmedSurface(torus[1], [loop], wire3D=True)) for loop in loops]
+        # The one whose loop runs backward has a negative area, and a shell turns it inside out.
+        patches.sort(key=lambda patch: occ.getMass(*patch))
+        occ.remove(occ.getEntities(3))
+        occ.remove([torus, *patches[1:]], recursive=True)
+        occ.healShapes([], 1e-6, False, False, False, sewFaces=True, makeSolids=False)
+        faces = occ.getEntities(2)
+        occ.addVolume([occ.addSurfaceLoop([tag for _, tag in faces])])
+        occ.remove(faces)
+
+    mesh = describe_file(export(tmp_path / "a.brep", build))
+    assert volume(mesh) == pytest.approx(pi / 4 * (3 + 4 / (3 * pi)) * pi / 2, rel=1e-4)
+    assert "whole torus less a patch" in mesh.warnings[0]
 
 
 def test_names_in_a_step_file(tmp_path):

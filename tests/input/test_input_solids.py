@@ -161,6 +161,18 @@ def test_dolfinx_boxes(shape):
     assert boundary_measure(described, 5) == pytest.approx(6 if tags else 0)
 
 
+def test_a_dolfinx_mesh_of_several_shapes():
+    points, cells = mixed_cube()
+    columns = {"hexahedron": [0, 1, 3, 2, 4, 5, 7, 6], "wedge": list(range(6))}
+    cells["hexahedron"] = hexahedra(2)[1][2:]
+    kinds = (dolfinx.mesh.CellType.hexahedron, dolfinx.mesh.CellType.prism)
+    elements = [dolfinx.fem.coordinate_element(kind, 1)._cpp_object for kind in kinds]  # noqa: SLF001
+    rows = [cells[name][:, order].ravel() for name, order in columns.items()]
+    made = dolfinx.cpp.mesh.create_mesh(MPI.COMM_SELF, rows, elements, points.copy(), None, 2)
+    mesh = gather(dolfinx.mesh.Mesh(made, None), None, None)(AS_GIVEN)
+    assert (volume(mesh), boundary_measure(mesh)) == pytest.approx((1, 6))
+
+
 def one_cell(shape, degree, mapping):
     element = basix.ufl.element("P", shape, degree, basix.LagrangeVariant.equispaced, shape=(3,))
     points = mapping(element.basix_element.points)

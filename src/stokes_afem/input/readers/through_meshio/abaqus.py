@@ -11,45 +11,14 @@ import numpy as np
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.unchecked import (
-    SIDES,
-    Block,
     UncheckedMesh,
-    facet_block,
-    unsupported_cells,
 )
-from stokes_afem.input.readers.node_orders import vtk_block
 from stokes_afem.input.readers.tags import Numbering
 from stokes_afem.input.readers.through_meshio.abaqus_cards import Card, read_cards
-from stokes_afem.input.readers.through_meshio.tables import parse_with_meshio
+from stokes_afem.input.readers.through_meshio.abaqus_deck import Deck, element_dimension
 from stokes_afem.input.shaping.joining import join_parts
 from stokes_afem.input.source import Source
 from stokes_afem.input.text import parse_numbers
-
-_FAMILIES = {
-    1: re.compile(r"T[23]D|B\d|R2D|RB|PIPE|DC1D|[SMR]AX"),
-    2: re.compile(r"CP[SE]|[A-Z]*AX|[A-Z]*2D|(SFM|M|R)3D|D?S\d|STRI"),
-    3: re.compile(r"[A-Z]*3D\d|SC\d"),
-}
-_KINDS = {
-    (1, 2): ("line", "T3D2"),
-    (1, 3): ("line", "T3D3"),
-    (2, 3): ("triangle", "CPS3"),
-    (2, 6): ("triangle", "CPE6"),
-    (2, 4): ("quadrilateral", "CPS4"),
-    (2, 8): ("quadrilateral", "S8R"),
-    (2, 9): ("quadrilateral", "S9R5"),
-    (3, 4): ("tetrahedron", "C3D4"),
-    (3, 10): ("tetrahedron", "C3D10"),
-    (3, 5): ("pyramid", "C3D6"),
-    (3, 6): ("prism", "C3D6"),
-    (3, 15): ("prism", "C3D20"),
-    (3, 8): ("hexahedron", "C3D8"),
-    (3, 20): ("hexahedron", "C3D20"),
-}
-"""By dimension and nodes: the shape, and a type that meshio knows with at least as many."""
-_NODE_COUNT = re.compile(r"(?:[23]D|CP[SE]G?|C[GO]?AX|^D?S|^SC)(\d+)")
-_ROW_WIDTHS = {"C3D6": 7, "C3D20": 21}
-_NAME_OPTIONS = {"ELEMENT": "ELSET", "ELSET": "ELSET", "NODE": "NSET", "NSET": "NSET"}
 
 
 def read_abaqus(source: Source) -> UncheckedMesh:
@@ -59,7 +28,7 @@ def read_abaqus(source: Source) -> UncheckedMesh:
             "the Abaqus file is truncated, or holds no mesh: it needs *NODE and *ELEMENT"
         )
     instances, shared = _instances(cards)
-    decks = {name: _Deck(own + _shared_with(name, shared)) for name, (own, _) in instances.items()}
+    decks = {name: Deck(own + _shared_with(name, shared)) for name, (own, _) in instances.items()}
     n = max((block.dimension for deck in decks.values() for block in deck.blocks), default=0)
     tags, regions, parts = Numbering(), Numbering(), []
     for name, deck in decks.items():
@@ -85,7 +54,7 @@ def _instances(cards: list[Card]) -> tuple[dict[str, tuple[list[Card], list[str]
         else:
             scope.append(card)
     instances = instances or {name: (own, []) for name, own in parts.items()}
-    if any(card.keyword == "ELEMENT" and _dimension(card) > 1 for card in shared):
+    if any(card.keyword == "ELEMENT" and element_dimension(card) > 1 for card in shared):
         instances[""] = [], []
     meshed = {
         k: v for k, v in instances.items() if not k or any(c.keyword == "ELEMENT" for c in v[0])
@@ -125,160 +94,3 @@ def _placed(points: np.ndarray, rows: list[str]) -> np.ndarray:
         else:
             raise InputError("an *INSTANCE has a row that is neither a translation nor a rotation")
     return points
-
-
-def _dimension(card: Card) -> int:
-    """0 for springs, masses and the like."""
-    kind = card.options.get("TYPE", "").upper()
-    return next((n for n, family in _FAMILIES.items() if family.match(kind)), 0)
-
-
-def _records(card: Card) -> list[list[str]]:
-    """The elements' numbers and nodes. A row may go on in the next; CalculiX ignores extras."""
-    rows, digits = card.cells(), _NODE_COUNT.search(card.options["TYPE"].upper())
-    width = 1 + int(digits[1]) if digits else len(rows[0])
-    records: list[list[str]] = []
-    for row in rows:
-        if not records or len(records[-1]) == width:
-            records.append([])
-        records[-1] += row[: width - len(records[-1])]
-    if len(records[-1]) < width:
-        raise InputError("the Abaqus file is truncated or damaged: an element lacks nodes")
-    return records
-
-
-class _Deck:
-    """One instance's points, its elements in a block for each card, and its sets."""
-
-    def __init__(self, cards: list[Card]) -> None:
-        self.cards = cards
-        nodes = [row for card in cards if card.keyword == "NODE" for row in card.cells()]
-        lines = [
-            "*NODE",
-            *(",".join(word or "0" for word in [*row, "0", "0", "0"][:4]) for row in nodes),
-        ]
-        self.members: dict[tuple[str, str], list[str]] = {}
-        self.spellings: dict[tuple[str, str], str | None] = {}
-        layouts = []
-        for card in cards:
-            if card.keyword == "ELEMENT" and card.rows and (n := _dimension(card)):
-                records = _records(card)
-                if (n, count := len(records[0]) - 1) not in _KINDS:
-                    raise unsupported_cells(card.options["TYPE"])
-                shape, kind = _KINDS[n, count]
-                layouts.append((shape, count))
-                padding = _ROW_WIDTHS.get(kind, count + 1) - count - 1
-                lines += [
-                    f"*ELEMENT,TYPE={kind}",
-                    *(",".join(r + r[-1:] * padding) for r in records),
-                ]
-                self._add_to_set(card, [record[0] for record in records])
-            elif card.keyword == "NODE":
-                self._add_to_set(card, [row[0] for row in card.cells()])
-            elif card.keyword in ("ELSET", "NSET"):
-                self._add_to_set(card, self._listed(card))
-        self.surfaces = [
-            side for card in cards if card.keyword == "SURFACE" for side in self._sides(card)
-        ]
-
-        known = {row[0].lstrip("0") for row in nodes}
-        for index, ((kind, _), numbers) in enumerate(self.members.items()):
-            numbers = [x for x in numbers if kind == "ELSET" or x.lstrip("0") in known]
-            lines += [f"*{kind},{kind}={index}", ",".join(numbers)]
-        self.parsed = parse_with_meshio("abaqus", "\n".join(lines) + "\n", "Abaqus")
-        self.blocks = [
-            # The middle node of a line is its second.
-            vtk_block(shape, cells.data[:, [0, -1]] if shape == "line" else cells.data[:, :count])
-            for (shape, count), cells in zip(layouts, self.parsed.cells, strict=True)
-        ]
-
-    def mesh(self, n: int, tags: Numbering, regions: Numbering, name: str | None) -> UncheckedMesh:
-        """The numberings are shared by all instances."""
-        blocks, node_sets = [], {}
-        for block in self.blocks:
-            blocks.append(
-                block.tagged(regions.add(name)) if name and block.dimension == n else block
-            )
-        for surface, key, side in self.surfaces:
-            for block in self._elements(key):
-                if block.dimension == n - 1:
-                    blocks.append(block.tagged(tags.add(surface)))
-                elif block.dimension == n:
-                    sides = SIDES[block.shape][side]
-                    blocks += [facet_block(block.nodes[:, s], tags.add(surface)) for s in sides]
-        for key, label in self.spellings.items():
-            if label and key[0] == "ELSET":
-                for block in self._elements(key):
-                    if block.dimension >= n - 1:
-                        numbering = regions if block.dimension == n else tags
-                        blocks.append(block.tagged(numbering.add(label)))
-        given = {
-            int(block.tags[0]) for block in blocks if block.dimension < n and block.tags is not None
-        }
-        for index, (key, label) in enumerate(self.spellings.items()):
-            if label and key[0] == "NSET" and (tag := tags.add(label)) not in given:
-                node_sets[tag] = self.parsed.point_sets[str(index)].astype(np.int64)
-        kinds = [
-            card.options.get("TYPE", "").upper() for card in self.cards if card.keyword == "ELEMENT"
-        ]
-        warnings = ("the elements are axisymmetric, but the domain is taken as planar",)
-        return UncheckedMesh(
-            np.reshape(self.parsed.points, (-1, 3)),
-            blocks,
-            tags.names,
-            regions.names,
-            node_sets,
-            warnings=warnings * any("AX" in kind for kind in kinds),
-        )
-
-    def _elements(self, key: tuple[str, str]) -> list[Block]:
-        rows = self.parsed.cell_sets[str(list(self.members).index(key))]
-        return [b.rows(np.unique(r)) for b, r in zip(self.blocks, rows, strict=False) if len(r)]
-
-    def _add_to_set(self, card: Card, numbers: list[str]) -> None:
-        kind = _NAME_OPTIONS[card.keyword]
-        if name := card.options.get(kind):
-            self.members.setdefault((kind, name.upper()), []).extend(numbers)
-            self.spellings.setdefault(
-                (kind, name.upper()), None if "INTERNAL" in card.options else name
-            )
-
-    def _listed(self, card: Card) -> list[str]:
-        if "GENERATE" not in card.options:
-            return self._expanded(card.keyword, [word for row in card.cells() for word in row])
-        spans = [[int(word) for word in row if word.isdecimal()] for row in card.cells()]
-        if any(len(span) not in (2, 3) or 0 in span for span in spans):
-            raise InputError(
-                f"*{card.keyword}, GENERATE needs a first and a last number, and a step"
-            )
-        # A span may run far past the mesh.
-        most = max(
-            int(word)
-            for other in self.cards
-            if other.keyword in ("NODE", "ELEMENT")
-            for word in ["0", *(row.partition(",")[0].strip() for row in other.rows)]
-            if word.isdecimal()
-        )
-        return [str(x) for a, b, *step in spans for x in range(a, min(b, most) + 1, *step)]
-
-    def _expanded(self, kind: str, words: list[str]) -> list[str]:
-        """Numbers, for words that are numbers or the names of sets."""
-        lists = ([w] if w.isdecimal() else self.members.get((kind, w.upper()), []) for w in words)
-        return [number for numbers in lists for number in numbers]
-
-    def _sides(self, card: Card) -> list[tuple[str, tuple[str, str], slice]]:
-        """A surface as sets of elements, each with the sides that are meant: all, if none is."""
-        name = card.options.get("NAME", "")
-        if card.options.get("TYPE", "").upper() == "NODE":
-            numbers = self._expanded("NSET", [row[0] for row in card.cells()])
-            self._add_to_set(Card("NSET", {"NSET": name}, []), numbers)
-            return []
-        sides = {}
-        for row in card.cells():
-            number = re.fullmatch(r"[Ss]([1-6])", row[1]) if len(row) > 1 else None
-            if number or len(row) == 1 or row[1].upper() in ("", "SPOS", "SNEG"):
-                options = {"ELSET": f"{name},{number[1] if number else ''}", "INTERNAL": ""}
-                self._add_to_set(Card("ELSET", options, []), self._expanded("ELSET", row[:1]))
-                side = slice(int(number[1]) - 1, int(number[1])) if number else slice(None)
-                sides["ELSET", options["ELSET"].upper()] = side
-        return [(name, key, side) for key, side in sides.items()]
