@@ -47,8 +47,8 @@ def test_every_rank_gets_every_refusal(tmp_path):
         "empty.msh": "",
         "truncated.msh": whole[: len(whole) // 2],
         "unknown.txt": "hello",
-        "hexahedron.msh": "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n8\n"
-        f"{hexahedron}$EndNodes\n$Elements\n1\n1 5 2 0 1 1 2 4 3 5 6 8 7\n$EndElements\n",
+        "twisted.msh": "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n8\n"
+        f"{hexahedron}$EndNodes\n$Elements\n1\n1 5 2 0 1 1 2 3 4 5 6 7 8\n$EndElements\n",
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)
