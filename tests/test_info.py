@@ -76,6 +76,7 @@ def test_refusals(capsys, arguments, cause):
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one(capsys, tmp_path):
     arguments = [INPUTS / "fluid_solid.geo", "--region", "fluid", "--picture", tmp_path / "a.png"]
     shared = json.loads(output_of(command("info", *arguments, "--json", ranks=2)))

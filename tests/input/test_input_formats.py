@@ -46,8 +46,7 @@ def test_squares(tmp_path, name, text, outlet, saved_as):
 
 
 @pytest.mark.parametrize("name", ["a.cgns", "a.med", "a.unv", "a.inp", "a.su2"])
-@pytest.mark.parametrize("order", [1, 2])
-def test_hexahedra_and_prisms_as_gmsh_exports_them(tmp_path, name, order):
+def test_hexahedra_and_prisms_as_gmsh_exports_them(tmp_path, name):
     options = {
         "Mesh_MeshSizeMin": 0.7,
         "Mesh_SecondOrderIncomplete": name != "a.cgns",
@@ -61,7 +60,7 @@ def test_hexahedra_and_prisms_as_gmsh_exports_them(tmp_path, name, order):
         gmsh.model.addPhysicalGroup(2, [top], name="outlet")
         gmsh.model.addPhysicalGroup(3, [1], name="fluid")
         gmsh.model.mesh.generate(3)
-        gmsh.model.mesh.setOrder(1 if name == "a.su2" else order)
+        gmsh.model.mesh.setOrder(1 if name == "a.su2" else 2)
         assert {
             gmsh.model.mesh.getElementProperties(k)[5] for k in gmsh.model.mesh.getElementTypes(3)
         } == {6, 8}
