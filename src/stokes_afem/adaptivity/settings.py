@@ -5,6 +5,7 @@ from typing import Any
 
 from stokes_afem import validation
 from stokes_afem.adaptivity.marking import MARKINGS
+from stokes_afem.discretisation.conditions import Conditions
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.request import SOLVERS
 from stokes_afem.eigensolver.solve import MAX_MODES
@@ -34,6 +35,12 @@ class Settings:
     open: tuple[int, ...]
     certify: bool
     solver: str
+    symmetry: tuple[int, ...] = ()
+    slip: tuple[tuple[int, float], ...] = ()
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions(self.open, self.symmetry, self.slip)
 
 
 def settle(mesh: Mesh, **given: Any) -> tuple[Problem, Settings]:
@@ -47,6 +54,8 @@ def settle(mesh: Mesh, **given: Any) -> tuple[Problem, Settings]:
         given["formulation"],
         given["viscosity"],
         given["open"],
+        given["symmetry"],
+        given["slip"],
     )
 
     def optional(check: Any, name: str, *limits: object) -> Any:
@@ -73,6 +82,8 @@ def settle(mesh: Mesh, **given: Any) -> tuple[Problem, Settings]:
         marking="maximum" if marking is None and fraction is not None else marking,
         fraction=fraction or 0.5,
         open=problem.conditions.open,
+        symmetry=problem.conditions.symmetry,
+        slip=problem.conditions.slip,
         certify=bool(given["certify"]),
         solver=validation.one_of("solver", given["solver"], SOLVERS),
     )

@@ -14,7 +14,7 @@ from stokes_afem.adaptivity.planning import Planner
 from stokes_afem.adaptivity.settings import settle
 from stokes_afem.api.meshes import Domain, mesh_of
 from stokes_afem.api.results import Result
-from stokes_afem.discretisation.boundary import Tags
+from stokes_afem.discretisation.conditions import SlipLengths, Tags
 from stokes_afem.errors import InputError
 from stokes_afem.interruption import deferred_signals
 from stokes_afem.output import store
@@ -40,6 +40,8 @@ def adapt(
     marking: str | None = None,
     fraction: float | None = None,
     open: Tags | None = None,
+    symmetry: Tags | None = None,
+    slip: SlipLengths | None = None,
     certify: bool = False,
     solver: str = "auto",
     out: str | os.PathLike[str] | None = None,
@@ -69,6 +71,8 @@ def adapt(
         marking=marking,
         fraction=fraction,
         open=open,
+        symmetry=symmetry,
+        slip=slip,
         certify=certify,
         solver=solver,
     )

@@ -13,7 +13,7 @@ from stokes_afem import validation
 from stokes_afem.adaptivity.marking import MARKINGS, marked
 from stokes_afem.api.meshes import Domain, mesh_of
 from stokes_afem.api.spectra import Mode, Spectrum
-from stokes_afem.discretisation.boundary import Tags
+from stokes_afem.discretisation.conditions import SlipLengths, Tags
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.eigensolver.request import SOLVERS, Request
 from stokes_afem.eigensolver.solve import MAX_MODES, solve_problem
@@ -51,16 +51,21 @@ def solve(
     formulation: str = "full",
     viscosity: float = 1.0,
     open: Tags | None = None,
+    symmetry: Tags | None = None,
+    slip: SlipLengths | None = None,
     solver: str = "auto",
 ) -> Spectrum:
     """The lowest `modes` eigenpairs on the domain's mesh as it is. Collective.
 
     `degree` is the velocity's; 0 is the paper's scheme. `open` lists the boundary tags that are
-    do-nothing outlets. `solver` is "auto", "direct", "iterative" or "monolithic".
+    do-nothing outlets, `symmetry` those that are symmetry planes, and `slip` maps tags to slip
+    lengths. `solver` is "auto", "direct", "iterative" or "monolithic".
     """
     modes = validation.whole_number("modes", modes, 1, MAX_MODES)
     solver = validation.one_of("solver", solver, SOLVERS)
-    problem = Problem.checked(mesh_of(domain), family, degree, formulation, viscosity, open)
+    problem = Problem.checked(
+        mesh_of(domain), family, degree, formulation, viscosity, open, symmetry, slip
+    )
     if modes > problem.mode_capacity:
         raise InputError(
             f"this mesh is sure to hold at most {problem.mode_capacity} modes at degree {degree}, "
@@ -126,9 +131,13 @@ def pencil(
     formulation: str = "full",
     viscosity: float = 1.0,
     open: Tags | None = None,
+    symmetry: Tags | None = None,
+    slip: SlipLengths | None = None,
 ) -> "Pencil":
     """The monolithic pencil: PETSc matrices `A` and `B`, and their DOLFINx `space`. Collective."""
     from stokes_afem.discretisation.pencil import assemble_pencil
 
-    problem = Problem.checked(mesh_of(domain), family, degree, formulation, viscosity, open)
+    problem = Problem.checked(
+        mesh_of(domain), family, degree, formulation, viscosity, open, symmetry, slip
+    )
     return assemble_pencil(problem, domain.mesh)

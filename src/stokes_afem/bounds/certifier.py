@@ -48,10 +48,6 @@ class Certifier:
             raise InputError(
                 "cannot certify a domain with curved walls: the bounds are proved on straight cells"
             )
-        if problem.conditions.open:
-            raise InputError(
-                "cannot certify a domain with open boundaries: the bounds are proved for walls"
-            )
         self._coarsest, self._modes = problem, modes
         self._separation: separation.Separation | None = None
         self._misses = 0
@@ -95,8 +91,10 @@ class Certifier:
         mesh, degree = split.split_mesh(problem.mesh), trial.trial_degree(problem.scheme)
         vs = trial.velocities(problem, [mode.velocity for mode in solution.fields[:count]])
         taus = trial.stresses(problem, vs)
+        boundary = problem.on(mesh).boundary
         defect = max(
-            hypotheses.checked_defect(mesh, degree, *pair) for pair in zip(vs, taus, strict=True)
+            hypotheses.checked_defect(mesh, boundary, degree, *pair)
+            for pair in zip(vs, taus, strict=True)
         )
         slopes = np.array([gradient(mesh, v, degree) for v in vs])
         deviators = np.array([Fields(v, tau).deviator() for v, tau in zip(vs, taus, strict=True)])
@@ -106,6 +104,16 @@ class Certifier:
             return total(mesh.comm, rows @ rows.T)
 
         a0, a1, a2 = gram(slopes), gram(np.array(vs)), gram(deviators)
+        if problem.conditions.slip:
+            on_walls = [
+                hypotheses.on_slip_walls(mesh, boundary, degree, *pair)
+                for pair in zip(vs, taus, strict=True)
+            ]
+            speeds, tractions = map(np.array, zip(*on_walls, strict=True))
+            a0, a2 = (
+                a0 + total(mesh.comm, speeds @ speeds.T),
+                a2 + total(mesh.comm, tractions @ tractions.T),
+            )
         upper, vectors = lehmann.ritz(a0, a1)
 
         # Modes beyond those asked for only have to stay well below ρ.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stokes_afem.discretisation.boundary import Boundary
 from stokes_afem.estimation.reconstruction import difference, gradient, squared_norms
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
@@ -15,7 +16,9 @@ class HypothesisError(Exception):
     """The theorem does not apply. The message says why."""
 
 
-def checked_defect(mesh: Mesh, degree: int, v: np.ndarray, tau: np.ndarray) -> float:
+def checked_defect(
+    mesh: Mesh, boundary: Boundary, degree: int, v: np.ndarray, tau: np.ndarray
+) -> float:
     """The largest relative defect. Collective.
 
     Each norm scales as the defect's effect on the bounds does, but does not bound it: that would
@@ -27,8 +30,11 @@ def checked_defect(mesh: Mesh, degree: int, v: np.ndarray, tau: np.ndarray) -> f
     normals = mesh.barycentric_gradients * mesh.determinants
     fluxes = np.einsum("ijbfc,fjc->ibfc", _traces(mesh, tau, degree + 1), normals)
     traces, inside = _traces(mesh, v, degree), mesh.facet_labels.T == 0
-    jumps = traces - mesh.facets.other_side(traces) * inside
-    leaks = (fluxes + mesh.facets.other_side(fluxes)) * inside
+    slides = boundary.slides.T
+    jumps = (traces - mesh.facets.other_side(traces)) * inside + traces * boundary.holds_velocity.T
+    jumps += _normal_part(mesh, traces) * slides
+    leaks = (fluxes + mesh.facets.other_side(fluxes)) * inside + fluxes * boundary.holds_traction.T
+    leaks += (fluxes - _normal_part(mesh, fluxes)) * (slides & (boundary.friction.T == 0))
     size = mesh.diameters ** (mesh.dim - 2)
     squares = [
         squared_norms(mesh, np.trace(slopes)),
@@ -42,14 +48,33 @@ def checked_defect(mesh: Mesh, degree: int, v: np.ndarray, tau: np.ndarray) -> f
     defects = np.sqrt(sums[:4] / sums[[4, 4, 5, 5]])
     failures = [
         "a trial velocity is not divergence-free",
-        "a trial velocity is not continuous and zero on the walls",
+        "a trial velocity is not continuous or does not keep to the walls",
         "a trial stress does not satisfy div τ = −v",
-        "a trial stress is not in H(div)",
+        "a trial stress is not in H(div) or has a traction where there is none",
     ]
     for defect, failure in zip(defects, failures, strict=True):
         if not defect <= LARGEST_DEFECT:
             raise HypothesisError(f"{failure} (relative defect {defect:.1e})")
     return float(defects.max())
+
+
+def on_slip_walls(
+    mesh: Mesh, boundary: Boundary, degree: int, v: np.ndarray, tau: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """v/√ℓ and the tangential part of √ℓ τn, as rows whose dot products are integrals."""
+    cells, facets = np.nonzero(boundary.friction)
+    friction, sizes = boundary.friction[cells, facets], mesh.facet_determinants[facets, cells]
+    tractions = np.einsum("ijbfc,fjc->ibfc", _traces(mesh, tau, degree + 1), mesh.unit_normals)
+    tractions -= _normal_part(mesh, tractions)
+    return (
+        (_traces(mesh, v, degree)[..., facets, cells] * np.sqrt(sizes * friction)).ravel(),
+        (tractions[..., facets, cells] * np.sqrt(sizes / friction)).ravel(),
+    )
+
+
+def _normal_part(mesh: Mesh, traces: np.ndarray) -> np.ndarray:
+    """Of (n, facet polynomials, facets, cells) vectors."""
+    return np.einsum("fic,fjc,jbfc->ibfc", mesh.unit_normals, mesh.unit_normals, traces)
 
 
 def _traces(mesh: Mesh, field: np.ndarray, degree: int) -> np.ndarray:

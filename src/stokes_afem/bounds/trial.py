@@ -15,10 +15,12 @@ from stokes_afem.bounds import split
 from stokes_afem.discretisation.condensed import CondensedSystem
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.discretisation.scheme import Scheme
+from stokes_afem.discretisation.sliding import Sliding
 from stokes_afem.discretisation.unknowns import Unknowns
 from stokes_afem.eigensolver.cost import Size
 from stokes_afem.eigensolver.factors import CellFactors
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
+from stokes_afem.mesh import simplex
 
 _PENALTY = 1e8
 """Large, so that few corrections remove the divergence even in a slender domain."""
@@ -62,7 +64,8 @@ def velocities(problem: Problem, loads: Sequence[np.ndarray]) -> list[np.ndarray
     ]
     system = _Stokes(
         Unknowns(groups, n),
-        to_reference.mT @ condensed @ to_reference,
+        problem.boundary.sliding([(d, count) for d, (_, _, count) in enumerate(groups)]),
+        to_reference.mT @ condensed @ to_reference + _friction(problem, degree),
         -(basis.divergence_integrals @ to_reference)
         * (determinants[:, 0] / np.sqrt(mesh.volumes)[:, None]),
     )
@@ -91,6 +94,19 @@ def _reference_energy(n: int, degree: int) -> np.ndarray:
     return np.tensordot(gradients, gradients, (3, 3)).transpose(1, 2, 4, 5, 0, 3).copy()
 
 
+def _friction(problem: Problem, degree: int) -> np.ndarray | float:
+    """<v, w>/ℓ on each cell's slip walls, for the Lagrange nodes on its boundary."""
+    if not problem.conditions.slip:
+        return 0.0
+    mesh, n = problem.mesh, problem.mesh.dim
+    outer = simplex.polynomial_count(n, degree) - math.comb(degree - 1, n)
+    traces = (simplex.trace_matrices(n, degree) @ simplex.nodal_matrices(n, degree)[1])[
+        :, :, :outer
+    ]
+    weights = problem.boundary.friction * mesh.facet_determinants.T
+    return np.kron(np.tensordot(weights, traces.mT @ traces, 1), np.eye(n))
+
+
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("cij,cj->ci", matrices, vectors)
 
@@ -100,12 +116,14 @@ class _Stokes:
     """K v + Bᵀ p = b, B v = 0, as cell matrices, with an orthonormal constant p on each cell."""
 
     unknowns: Unknowns
+    sliding: Sliding
     stiffness: np.ndarray
     divergence: np.ndarray
 
     def penalised(self, cells: slice) -> np.ndarray:
         rows = self.divergence[cells]
-        return self.stiffness[cells] + _PENALTY * rows[:, :, None] * rows[:, None]
+        matrices = self.stiffness[cells] + _PENALTY * rows[:, :, None] * rows[:, None]
+        return self.sliding.constrain(matrices, cells)
 
     def solved(self, factors: CellFactors, pushes: np.ndarray) -> np.ndarray:
         """Correct until the divergence stops falling."""
@@ -114,8 +132,10 @@ class _Stokes:
         for _ in range(_MOST_CORRECTIONS):
             forces = pushes - _times(self.stiffness, trace)
             forces -= self.divergence * (pressure + _PENALTY * flux)
-            change = factors.solve(self.unknowns.assemble(forces)[:, None])[:, 0]
-            change = self.unknowns.gather(change)
+            change = factors.solve(self.unknowns.assemble(self.sliding.project(forces))[:, None])[
+                :, 0
+            ]
+            change = self.sliding.project(self.unknowns.gather(change))
             trace += change
             pressure += _PENALTY * (flux + (self.divergence * change).sum(1, keepdims=True))
             flux = (self.divergence * trace).sum(1, keepdims=True)

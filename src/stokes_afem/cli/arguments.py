@@ -1,7 +1,7 @@
 """The command's options. Values are checked by the library, not here."""
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from stokes_afem import domains
 from stokes_afem.errors import InputError
@@ -30,6 +30,16 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(message)
+
+
+class _Slip(argparse.Action):
+    def __call__(self, _: object, options: argparse.Namespace, values: Any, *__: object) -> None:  # type: ignore[override]
+        try:
+            options.slip = [*getattr(options, "slip", []), (values[0], float(values[1]))]
+        except ValueError:
+            raise InputError(
+                f"--slip takes a tag and a length, and {values[1]!r} is no number"
+            ) from None
 
 
 def count(text: str) -> int:
@@ -70,6 +80,8 @@ def parser() -> argparse.ArgumentParser:
     add("--modes", type=count, metavar="K", help="how many eigenvalues (default 1)")
     add("--viscosity", type=float, metavar="NU", help="default 1")
     add("--open", action="append", metavar="TAG", help="make this boundary an outlet; repeatable")
+    add("--symmetry", action="append", metavar="TAG", help="make it a symmetry plane; repeatable")
+    add("--slip", action=_Slip, nargs=2, metavar=("TAG", "LENGTH"), help="give it a slip length")
 
     add = solve.add_argument_group("when to stop").add_argument
     add("--tol", type=float, metavar="REL", help="relative error (default 1e-6 in 2D, 1e-3 in 3D)")

@@ -1,66 +1,39 @@
-"""Boundary conditions: which the user asked for, and what they mean on a mesh.
+"""What the boundary conditions mean on a mesh.
 
-No other module knows the kinds. The others ask what a facet holds fixed, and how singular a mode
-can be where facets meet.
+No other module knows their kinds. The others ask what a facet holds fixed, and how singular a
+mode can be where facets meet.
 """
 
-import enum
 import functools
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Sequence
 
 import numpy as np
 
 from stokes_afem.discretisation import singularities
+from stokes_afem.discretisation.conditions import Conditions, Kind
+from stokes_afem.discretisation.sliding import Sliding, tangent_projectors
 from stokes_afem.errors import InputError
+from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
-from stokes_afem.mesh.planes import with_plane_tags
-from stokes_afem.mesh.tags import BoundaryTags
 from stokes_afem.parallel import total
 
-type Tags = int | str | Iterable[int | str]
-
-
-class Kind(enum.IntEnum):
-    INTERIOR = 0
-    WALL = 1
-    """u = 0"""
-    OUTLET = 2
-    """σn = 0"""
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """The tags of each kind. All the rest of the boundary is a wall."""
-
-    open: tuple[int, ...] = ()
-
-    @classmethod
-    def checked(cls, mesh: Mesh, open: Tags | None) -> tuple[Mesh, Self]:
-        """The mesh comes back with tags for the planes that were named. Collective."""
-        outlets = _listed(open)
-        mesh = with_plane_tags(mesh, outlets)
-        conditions = cls(_tag_numbers(mesh.tags, outlets))
-        if conditions.open:
-            Boundary(mesh, conditions).require_a_wall_in_each_piece()
-        return mesh, conditions
-
-    def kinds_of_labels(self, tags: BoundaryTags) -> np.ndarray:
-        kinds = np.where(tags.labels_with(*self.open), Kind.OUTLET, Kind.WALL).astype(np.int8)
-        kinds[0] = Kind.INTERIOR
-        return kinds
+_FLAT = 1e-5
+"""The most that the normal of a flat facet may turn, in radians."""
+_LEAST_EXPONENT = 0.24
+"""Below it, the smallest cells that floating point allows leave an error above 1e-6."""
 
 
 class Boundary:
-    """The conditions on one mesh. Flags are (cells, n + 1), for the facet opposite each vertex.
+    """Flags are (cells, n + 1), for the facet opposite each vertex.
 
     Whatever concerns pieces, ridges or vertices is collective on first use.
     """
 
     def __init__(self, mesh: Mesh, conditions: Conditions) -> None:
-        self._mesh = mesh
-        self._kinds = conditions.kinds_of_labels(mesh.tags)[mesh.facet_labels]
+        kinds, self._label_friction = conditions.of_labels(mesh.tags)
+        self._mesh, self._kinds = mesh, kinds[mesh.facet_labels]
+        self.has_sliding = bool(conditions.symmetry or conditions.slip)
+        """The same on all ranks."""
 
     @functools.cached_property
     def holds_velocity(self) -> np.ndarray:
@@ -71,14 +44,40 @@ class Boundary:
         return self._kinds == Kind.OUTLET
 
     @functools.cached_property
+    def slides(self) -> np.ndarray:
+        """These hold the normal velocity, and the tangential traction is −friction · u."""
+        return self._kinds == Kind.SLIDING
+
+    @functools.cached_property
+    def friction(self) -> np.ndarray:
+        """(cells, n + 1): one over the normalised slip length, or 0."""
+        return self._label_friction[self._mesh.facet_labels] * self._mesh.box.unit
+
+    def sliding(self, nodes: Sequence[tuple[int, int]]) -> Sliding:
+        """For velocities with so many nodes on each entity of these dimensions, in that order."""
+        cells, slots, projectors, first = [], [], [], 0
+        for dimension, count in nodes if self.has_sliding else ():
+            entities = self._mesh.entities(dimension)
+            touched, on_entities = tangent_projectors(self._mesh, self.slides, dimension)
+            cell, local = np.nonzero(touched[entities.of_cells])
+            cells.append(np.repeat(cell, count))
+            slots.append((first + local[:, None] * count + np.arange(count)).ravel())
+            projectors.append(np.repeat(on_entities[entities.of_cells[cell, local]], count, axis=0))
+            first += entities.of_cells.shape[1] * count
+        return Sliding.joined(self._mesh.dim, cells, slots, projectors)
+
+    @functools.cached_property
     def closed_pieces(self) -> np.ndarray:
         """Flags for the pieces whose pressure is free up to a constant."""
-        return ~self._pieces_with(self.holds_traction)
+        return self._per_piece(self.holds_traction.sum(1)) == 0
 
     @functools.cached_property
     def ridge_exponents(self) -> np.ndarray:
         """α in u ~ r^α at each of the mesh's vertices in 2D, or edges in 3D; inf if smooth."""
-        return singularities.ridge_exponents(self._mesh, self.holds_velocity, self.holds_traction)
+        sides = [self.holds_velocity, self.holds_traction]
+        if self.has_sliding:
+            sides += [self.slides & (self.friction == 0), self.friction > 0]
+        return singularities.ridge_exponents(self._mesh, *sides)
 
     @functools.cached_property
     def vertex_exponents(self) -> np.ndarray:
@@ -89,27 +88,52 @@ class Boundary:
     def cell_exponents(self) -> np.ndarray:
         return self.vertex_exponents.min(0)
 
-    def require_a_wall_in_each_piece(self) -> None:
-        mesh, walled = self._mesh, self._pieces_with(self.holds_velocity)
-        if not walled.all():
-            inside = mesh.corners[mesh.pieces == walled.argmin()][:1].mean(1)
-            place = mesh.box.place(np.vstack(mesh.comm.allgather(inside))[0])
+    def require_well_posed(self) -> None:
+        """Collective."""
+        if self.has_sliding:
+            self._require_flat_sliding()
+            self._require_convergent_corners()
+        self._require_no_uniform_flow()
+
+    def _require_flat_sliding(self) -> None:
+        mesh, curved = self._mesh, self.slides & (self._mesh.patches >= 0)[:, None]
+        vectors = mesh.area_vectors(simplex.quadrature(mesh.dim - 1, 4)[0], curved)
+        normals = vectors / np.linalg.norm(vectors, axis=2, keepdims=True)
+        turns = np.linalg.norm(normals - normals[:, :1], axis=2).max(1)
+        if place := self._place(mesh.corners[np.nonzero(curved)[0][turns > _FLAT]].mean(1)):
+            raise InputError(
+                f"the symmetry or slip wall near {place} is curved; it has to be flat, since on a "
+                "curved one the pseudostress's traction is not the fluid's"
+            )
+
+    def _require_convergent_corners(self) -> None:
+        mesh, exponents = self._mesh, self.vertex_exponents.T
+        if place := self._place(mesh.corners[exponents < _LEAST_EXPONENT]):
+            raise InputError(
+                f"symmetry or slip walls meet at {place} at an angle too near to 180°, where the "
+                "flow is too singular to converge; a polygon does not stand in for a curved one"
+            )
+
+    def _require_no_uniform_flow(self) -> None:
+        mesh, n = self._mesh, self._mesh.dim
+        is_held = self._per_piece((self.holds_velocity | (self.friction > 0)).sum(1)) > 0
+        if self.has_sliding:
+            normals = mesh.unit_normals * self.slides.T[:, None]
+            spans = np.einsum("fic,fjc->ijc", normals, normals).reshape(n * n, -1)
+            sizes = np.linalg.eigvalsh(np.array([*map(self._per_piece, spans)]).T.reshape(-1, n, n))
+            is_held |= sizes[:, 0] > _FLAT * sizes[:, -1]
+        if not is_held.all():
+            place = self._place(mesh.corners[mesh.pieces == is_held.argmin()].mean(1))
             raise InputError(
                 f"the piece of the domain around {place} has no wall left, so uniform flows "
                 "are modes with eigenvalue zero: leave part of its boundary closed"
             )
 
-    def _pieces_with(self, facets: np.ndarray) -> np.ndarray:
+    def _per_piece(self, values: np.ndarray) -> np.ndarray:
         mesh = self._mesh
-        found = np.bincount(mesh.pieces[facets.any(1)], minlength=mesh.piece_count)
-        return total(mesh.comm, found) > 0
+        return total(mesh.comm, np.bincount(mesh.pieces, values, mesh.piece_count))
 
-
-def _listed(given: Tags | None) -> list[int | str]:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-
-
-def _tag_numbers(tags: BoundaryTags, listed: list[int | str]) -> tuple[int, ...]:
-    return tuple(sorted({tags.number(tag) for tag in listed}))
+    def _place(self, points: np.ndarray) -> str | None:
+        """Of the first point on any rank."""
+        found = np.vstack(self._mesh.comm.allgather(points[:1]))
+        return self._mesh.box.place(found[0]) if len(found) else None

@@ -10,6 +10,7 @@ from stokes_afem import interruption
 from stokes_afem.discretisation.elimination import CellMatrices, Elimination, eliminations
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
+from stokes_afem.discretisation.sliding import facet_masses
 from stokes_afem.discretisation.unknowns import Unknowns
 from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
@@ -60,9 +61,28 @@ class CondensedSystem:
             self.volumes[rows] = elimination.volumes
             self._batches.append((rows, elimination))
         interruption.checkpoint(self.comm)
+        self.sliding = problem.boundary.sliding([(mesh.dim - 1, scheme.trace_size // mesh.dim)])
+        if problem.conditions.slip:
+            self._add_friction()
         diagonal = np.repeat(np.einsum("cii->ci", self.cells.laplacian), mesh.dim, axis=1)
         self.diagonal = self.unknowns.assemble(diagonal)
         """Of the assembled L."""
+
+    def _add_friction(self) -> None:
+        """L gains <û, v̂>/ℓ."""
+        mesh, friction = self.problem.mesh, self.problem.boundary.friction
+        masses = facet_masses(mesh, friction > 0, self.problem.scheme.trace_degree)
+        (cells, facets), size = np.nonzero(friction), masses.shape[1]
+        by_facet = self.cells.laplacian.reshape(len(mesh), mesh.dim + 1, size, mesh.dim + 1, size)
+        by_facet[cells, facets, :, facets] += friction[cells, facets][:, None, None] * masses
+
+    def gather(self, vectors: np.ndarray) -> np.ndarray:
+        """Each cell's û."""
+        return self.sliding.project(self.unknowns.gather(vectors))
+
+    def assemble(self, forces: np.ndarray) -> np.ndarray:
+        """The transpose of `gather`. It may change the forces."""
+        return self.unknowns.assemble(self.sliding.project(forces))
 
     @property
     def velocity_shape(self) -> tuple[int, int]:
@@ -92,7 +112,7 @@ class CondensedSystem:
         forces = per_component(self.cells.lift.mT, states.load)
         forces -= per_component(self.cells.laplacian, states.trace) if viscous is None else viscous
         forces -= product(self.cells.divergence.mT, states.pressure)
-        return self.unknowns.assemble(forces)
+        return self.assemble(forces)
 
     def expansion(self, states: States) -> np.ndarray:
         """D û − C p − F f: what is left of the divergence."""
@@ -109,7 +129,9 @@ class CondensedSystem:
         means = (sides + mesh.facets.other_side(sides)) * (
             ~self.problem.boundary.holds_velocity.T / 2
         )
-        trace = means.T.reshape(len(mesh), (n + 1) * scheme.trace_size, 1)
+        trace = self.sliding.project(
+            means.T.reshape(len(mesh), (n + 1) * scheme.trace_size, 1).copy()
+        )
         load = eigenvalue * self.orthonormal(velocity[:, : scheme.velocity_size // n])[:, :, None]
         pressure = self.orthonormal(pressure[None])[:, :, None]
         return States(trace, pressure, load, self.velocity(trace, pressure, load))

@@ -12,6 +12,7 @@ import ufl
 from petsc4py import PETSc
 
 from stokes_afem.discretisation.compiler import compiled
+from stokes_afem.discretisation.pencil_constraints import constrained, facet_unknowns
 from stokes_afem.discretisation.problem import Problem
 
 
@@ -50,13 +51,40 @@ def assemble_pencil(problem: Problem, mesh: dolfinx.mesh.Mesh) -> Pencil:
         a += n / nu * (p + ufl.tr(sigma) / n) * (q + ufl.tr(tau) / n)
     a += ufl.dot(u, ufl.div(tau)) + ufl.dot(ufl.div(sigma), v)
 
-    forms = compiled(mesh.comm, dolfinx.fem.form, [-a * dx, ufl.dot(u, v) * dx])
+    forms = compiled(
+        mesh.comm,
+        dolfinx.fem.form,
+        [-a * dx - _friction(problem, mesh, sigma, tau), ufl.dot(u, v) * dx],
+    )
     A, B = (dolfinx.fem.petsc.assemble_matrix(form) for form in forms)
     A.assemble()
     B.assemble()
-    constrained = np.concatenate([_outlet_unknowns(problem, space), _pins(problem, space)])
-    A.zeroRowsColumnsLocal(constrained.astype(PETSc.IntType), 1.0)
+    A = constrained(problem, space, A)
+    fixed = np.concatenate([_outlet_unknowns(problem, space), _pins(problem, space)])
+    A.zeroRowsColumnsLocal(fixed.astype(PETSc.IntType), 1.0)
     return Pencil(A, B, space)
+
+
+def _friction(
+    problem: Problem, mesh: dolfinx.mesh.Mesh, sigma: ufl.core.expr.Expr, tau: ufl.core.expr.Expr
+) -> ufl.Form | int:
+    """ℓ <σn, τn>/ν of the tangential parts on slip walls, where u = −ℓ σn/ν."""
+    normal, form = ufl.FacetNormal(mesh), 0
+    along = ufl.Identity(problem.mesh.dim) - ufl.outer(normal, normal)
+    lengths = sorted({length for _, length in problem.conditions.slip})
+    friction = problem.boundary.friction / problem.mesh.box.unit
+    parts = [
+        np.argwhere(np.isclose(friction * length, 1, 1e-12, 0)).astype(np.int32).ravel()
+        for length in lengths
+    ]
+    degree = 2 * problem.scheme.degree + 2 + (6 if problem.mesh.curvature else 0)
+    ds = ufl.Measure(
+        "ds", mesh, subdomain_data=list(enumerate(parts)), metadata={"quadrature_degree": degree}
+    )
+    for part, length in enumerate(lengths):
+        factor = dolfinx.fem.Constant(mesh, length / problem.viscosity)
+        form += factor * ufl.dot(along * sigma * normal, tau * normal) * ds(part)
+    return form
 
 
 def tensor(rows: tuple[ufl.core.expr.Expr, ...]) -> ufl.core.expr.Expr:
@@ -65,10 +93,8 @@ def tensor(rows: tuple[ufl.core.expr.Expr, ...]) -> ufl.core.expr.Expr:
 
 def _outlet_unknowns(problem: Problem, space: dolfinx.fem.FunctionSpace) -> np.ndarray:
     """σn = 0"""
-    n, layout = problem.mesh.dim, space.dofmap.dof_layout
-    on_facets = np.array([layout.entity_dofs(n - 1, facet) for facet in range(n + 1)])
     cells, facets = np.nonzero(problem.boundary.holds_traction)
-    return space.dofmap.list[cells[:, None], on_facets[facets]].ravel()
+    return space.dofmap.list[cells[:, None], facet_unknowns(problem, space)[facets]].ravel()
 
 
 def _pins(problem: Problem, space: dolfinx.fem.FunctionSpace) -> np.ndarray:

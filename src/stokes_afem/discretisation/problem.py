@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from stokes_afem import validation
-from stokes_afem.discretisation.boundary import Boundary, Conditions, Tags
+from stokes_afem.discretisation.boundary import Boundary
+from stokes_afem.discretisation.conditions import Conditions, SlipLengths, Tags
 from stokes_afem.discretisation.scheme import FAMILIES, FORMULATIONS, MAX_DEGREE, Scheme
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.mesh import Mesh
@@ -31,6 +32,8 @@ class Problem:
         formulation: str,
         viscosity: float,
         open: Tags | None,
+        symmetry: Tags | None = None,
+        slip: SlipLengths | None = None,
     ) -> Self:
         """Collective."""
         n = mesh.dim
@@ -43,8 +46,11 @@ class Problem:
         viscosity = validation.positive_number("viscosity", viscosity)
         if max(abs(math.log10(viscosity)), abs(math.log10(mesh.box.unit))) > 40:
             raise InputError("the viscosity and the domain's size must lie within 1e-40 to 1e40")
-        mesh, conditions = Conditions.checked(mesh, open)
-        return cls(mesh, scheme, viscosity, conditions)
+        mesh, conditions = Conditions.checked(mesh, open, symmetry, slip)
+        problem = cls(mesh, scheme, viscosity, conditions)
+        if conditions != Conditions() or mesh.periods:
+            problem.boundary.require_well_posed()
+        return problem
 
     def on(self, mesh: Mesh) -> Self:
         """The same problem on another mesh of the same domain."""

@@ -9,17 +9,38 @@ from stokes_afem.mesh.mesh import Mesh
 # real part of a root of sin(αω) = ±α sin ω, the pressure's own root α = 1 aside.
 _ANGLES = np.radians([30, 60, 90, 120, 146, 160, 180, 200, 225, 270, 315, 360])
 _EXPONENTS = [8.06, 4.06, 2.74, 2.09, 1.76, 1.29, 1.0, 0.819, 0.674, 0.544, 0.505, 0.5]
+# Between a wall and a symmetry plane, the roots are those of sin(2αω) = α sin 2ω.
+_MIRRORED_ANGLES = np.radians([30, 45, 60, 75, 90, 105, 120, 135, 150, 180, 225, 315, 360])
+_MIRRORED_EXPONENTS = [
+    7.18,
+    4.81,
+    3.63,
+    2.94,
+    2,
+    1.486,
+    1.149,
+    0.909,
+    0.731,
+    0.5,
+    0.354,
+    0.315,
+    0.25,
+]
 _FLAT = 1e-3
 """Radians. A smaller kink is rounding in a file, or the seam between two curved cells."""
 
 
-def ridge_exponents(mesh: Mesh, walls: np.ndarray, outlets: np.ndarray) -> np.ndarray:
-    """α for each of the mesh's vertices in 2D, or edges in 3D. Collective."""
+def ridge_exponents(
+    mesh: Mesh, walls: np.ndarray, outlets: np.ndarray, *sliding: np.ndarray
+) -> np.ndarray:
+    """α for each of the mesh's vertices in 2D, or edges in 3D. Collective.
+
+    `sliding`, if given, flags the symmetry planes and then the walls with a slip length.
+    """
     n = mesh.dim
     ridges = mesh.entities(n - 2)
-    on_wall = mesh.touching(walls, n - 2)
-    on_outlet = mesh.touching(outlets, n - 2)
-    on_boundary = on_wall | on_outlet
+    on_wall, on_outlet, *on_sliding = (mesh.touching(f, n - 2) for f in (walls, outlets, *sliding))
+    on_boundary = np.any([on_wall, on_outlet, *on_sliding], axis=0)
     cells = np.unique(np.nonzero(on_boundary[ridges.of_cells])[0])
     angles = np.zeros(ridges.count)
     np.add.at(angles, ridges.of_cells[cells].T, _wedge_angles(mesh, cells))
@@ -28,10 +49,35 @@ def ridge_exponents(mesh: Mesh, walls: np.ndarray, outlets: np.ndarray) -> np.nd
     exponents = np.full(ridges.count, np.inf)
     bent = on_boundary & (np.abs(angles - np.pi) > _FLAT)
     exponents[bent] = np.interp(angles[bent], _ANGLES, _EXPONENTS)
-    # Where a wall meets an outlet, the wedge acts much like one of twice the angle.
     meeting = on_wall & on_outlet
-    exponents[meeting] = np.minimum(0.5 * np.pi / angles[meeting], 4) ** 0.8 * 0.87
+    exponents[meeting] = _beside_outlet(angles[meeting])
+    if on_sliding:
+        at = on_sliding[0] | on_sliding[1]
+        exponents[at] = _beside_sliding(
+            angles[at], *(f[at] for f in (on_wall, on_outlet, *on_sliding))
+        )
     return exponents
+
+
+def _beside_outlet(angles: np.ndarray) -> np.ndarray:
+    """A fit. Where a wall meets an outlet, the wedge acts much like one of twice the angle."""
+    return np.minimum(0.5 * np.pi / angles, 4) ** 0.8 * 0.87
+
+
+def _beside_sliding(
+    angles: np.ndarray, wall: np.ndarray, outlet: np.ndarray, mirror: np.ndarray, slip: np.ndarray
+) -> np.ndarray:
+    """Between two sliding walls, α is the least |kπ/ω − 1| that is not zero."""
+    multiples = np.abs(np.pi / angles[:, None] * np.arange(1, 5) - 1)
+    between = np.where(multiples > _FLAT, multiples, np.inf).min(1)
+    by_wall = np.interp(angles, _MIRRORED_ANGLES, _MIRRORED_EXPONENTS)
+    exponents = np.select([wall, outlet], [by_wall, 0.5 * np.pi / angles], between)
+    # Mirror images that close up round the ridge leave no corner, and friction only a mild one.
+    images = np.pi / angles / np.where(wall | outlet, 2, 1)
+    closes = (np.abs(images - np.rint(images)) < _FLAT) & ~((wall | outlet) & (images > 1.5))
+    is_flat = np.abs(angles - np.pi) < _FLAT
+    with_friction = np.select([is_flat & mirror, is_flat | mirror], [1, np.inf], 2)
+    return np.where(closes, np.where(slip, with_friction, np.inf), exponents)
 
 
 def spread_to_vertices(mesh: Mesh, exponents: np.ndarray) -> np.ndarray:

@@ -39,7 +39,9 @@ def monolithic_modes(problem: Problem, count: int) -> tuple[np.ndarray, list[Fie
     """The lowest `count` pairs and the rest of the last one's cluster, in normalised units."""
     n = problem.mesh.dim
     normalised = replace(problem.mesh, box=BoundingBox((-1.0,) * n, (1.0,) * n))
-    problem = replace(problem, mesh=normalised, viscosity=1.0)
+    slip = tuple((tag, length / problem.mesh.box.unit) for tag, length in problem.conditions.slip)
+    conditions = replace(problem.conditions, slip=slip)
+    problem = replace(problem, mesh=normalised, viscosity=1.0, conditions=conditions)
     pencil = assemble_pencil(problem, dolfinx_mesh(normalised))
     with Owner() as owner:
         owner.own(pencil.A), owner.own(pencil.B)

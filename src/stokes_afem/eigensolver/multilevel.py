@@ -26,6 +26,7 @@ from stokes_afem.eigensolver.petsc import (
 )
 from stokes_afem.errors import SolverError
 from stokes_afem.mesh import simplex
+from stokes_afem.parallel import offset
 
 _MULTIGRID = {
     "pc_type": "gamg",
@@ -47,6 +48,8 @@ _DEFAULTS = {
     **{f"darcy_{name}": value for name, value in _MULTIGRID.items()},
 }
 _FACTORISED_DARCY = {"darcy_pc_type": "cholesky", "darcy_pc_factor_mat_solver_type": "mumps"}
+_NORMAL_STIFFNESS = 5
+"""On sliding walls the cycle sees u·n = 0 as a spring, that many times as stiff as the facet."""
 _STRETCHED = 1.3
 """Multigrid is poor at the Darcy operator of slender cells, which then doubles the iterations."""
 _CHEAP_DARCY = 2e10
@@ -68,6 +71,9 @@ class Multilevel(Owner):
         self.contraction = 0.0
         """What the last correction left of its residual."""
         self._callbacks = Callbacks(system.comm)
+        cells, facets, self._projectors = _sliding_facets(system)
+        first = offset(system.comm, system.unknowns.size // system.unknowns.block)
+        self._sliding_facets = system.unknowns.cell_blocks[cells, facets] - first
         size = Size.of(system.problem)
         is_factorised = size.stretch > _STRETCHED and size.fill.flops < _CHEAP_DARCY
         defaults = _DEFAULTS | (_FACTORISED_DARCY if is_factorised else {})
@@ -85,6 +91,7 @@ class Multilevel(Owner):
         unknowns = self._system.unknowns
         columns = unknowns.cell_blocks[:, :, None] * unknowns.block
         columns = columns + self._by_polynomial(np.arange(unknowns.block))
+        rows = self._system.sliding.project(rows.mT.copy()).mT
         entries = rows * unknowns.gather(self._by_polynomial(self._scale))[:, None]
         entries[np.abs(entries) < 1e-14 * np.abs(entries).max(2, keepdims=True)] = 0
         columns = np.repeat(columns, rows.shape[1], axis=0).reshape(-1, rows.shape[2])
@@ -98,9 +105,9 @@ class Multilevel(Owner):
         coupled = simplex.polynomial_count(self._dim, system.problem.scheme.trace_degree)
         self._per_cell = coupled = min(coupled, system.problem.scheme.pressure_size)
         self._compressibility = system.cells.compressibility[:, :coupled, :coupled]
-        self._laplacian = self.own(_componentwise(unknowns, self._dim, system.cells.laplacian))
+        self._laplacian = self.own(_componentwise(system, unknowns, None))
         self._u, self._force = (self.own(vector) for vector in self._laplacian.createVecs())
-        self._scale = self._laplacian.getDiagonal(self._u).array_r ** -0.5
+        self._scale = self._by_component(system.diagonal) ** -0.5
         self._pressure_scale = system.volumes**-0.5
         self._u.array[:] = self._scale
         self._laplacian.diagonalScale(self._u, self._u)
@@ -174,6 +181,7 @@ class Multilevel(Owner):
         self._divergence.multTransposeAdd(self._p, self._force, self._force)
         self._divergence.mult(self._u, self._flux)
         y[:split], y[split:] = self._force.array_r, self._flux.array_r
+        self._project(y[:split])
         if self._per_cell > 1:
             y[split:] -= (self._compressibility @ x[split:].reshape(-1, self._per_cell, 1)).ravel()
 
@@ -189,10 +197,17 @@ class Multilevel(Owner):
         self._divergence.multTransposeAdd(self._p, self._force, self._force)
         self._velocity_cycle.apply(self._force, self._u)
         y[:split], y[split:] = self._u.array_r, -self._p.array_r
+        self._project(y[:split])
+
+    def _project(self, velocity: np.ndarray) -> None:
+        """In place, onto the sliding walls."""
+        if len(self._sliding_facets):
+            by_facet = velocity.reshape(-1, self._dim, self._per_component)
+            by_facet[self._sliding_facets] = self._projectors @ by_facet[self._sliding_facets]
 
     def correction(self, forces: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Roughly the û and p with L û + Dᵀp = forces and D û − C p = sources, for one load."""
-        unknowns, split = self._system.unknowns, len(self._scale)
+        split = len(self._scale)
         self._right.array[:split] = self._scale * self._by_component(forces)
         self._right.array[split:] = sources[:, : self._per_cell].ravel()
         try:
@@ -207,19 +222,46 @@ class Multilevel(Owner):
                 f"(PETSc reason {self._krylov.getConvergedReason()})"
             )
         solution = self._solution.array_r
-        trace = unknowns.gather(self._by_polynomial(self._scale * solution[:split])[:, None])
+        trace = self._system.gather(self._by_polynomial(self._scale * solution[:split])[:, None])
         pressure = sources / -self._dim
         pressure[:, : self._per_cell] = solution[split:].reshape(-1, self._per_cell, 1)
         return trace, pressure
 
 
-def _componentwise(unknowns: Unknowns, n: int, scalar: np.ndarray) -> PETSc.Mat:
-    """A scalar operator applied to each component, with no zeros stored between them."""
+def _sliding_facets(system: CondensedSystem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their cells, their numbers there, and their projectors."""
+    sliding, size = system.sliding, system.unknowns.block // system.problem.mesh.dim
+    return sliding.cells[::size], sliding.slots[::size] // size, sliding.projectors[::size]
+
+
+def _componentwise(
+    system: CondensedSystem, unknowns: Unknowns, basis: np.ndarray | None
+) -> PETSc.Mat:
+    """L on each component, with no zeros stored between them; in `basis`, if one is given."""
+    n, laplacian = system.problem.mesh.dim, system.cells.laplacian
     block, lengths = unknowns.block // n, np.repeat(unknowns.neighbour_counts(), n)
+    lengths *= n if system.problem.boundary.has_sliding else 1
     kind = "baij" if block > 1 else "aij"
     matrix = empty_matrix(unknowns.comm, kind, unknowns.size, block, lengths)
+    scalar = laplacian if basis is None else basis.T @ laplacian @ basis
     for component in range(n):
         add_cells(matrix, unknowns.cell_blocks * n + component, scalar)
+
+    cells, facets, projectors = _sliding_facets(system)
+    size = laplacian.shape[1] // (n + 1)
+    rows = facets[:, None] * size + np.arange(size)
+    own = _NORMAL_STIFFNESS * laplacian[cells[:, None, None], rows[:, :, None], rows[:, None]]
+    nodes = unknowns.cell_blocks[cells, facets][:, None]
+    if basis is not None:
+        own, nodes = basis[rows].mT @ own @ basis[rows], unknowns.cell_blocks[cells]
+    # Axes: facet; then node, component and polynomial, twice.
+    own = own.reshape(len(cells), nodes.shape[1], block, nodes.shape[1], block)
+    springs = np.einsum("fapbq,fij->faipbjq", own, np.eye(n) - projectors)
+    add_cells(
+        matrix,
+        (nodes[:, :, None] * n + np.arange(n)).reshape(len(cells), nodes.shape[1] * n),
+        springs,
+    )
     matrix.assemble()
     return matrix
 
@@ -245,6 +287,6 @@ def _linear_space(system: CondensedSystem, scale: np.ndarray) -> tuple[PETSc.Mat
     prolongation = from_rows(system.comm, linear.size, columns.reshape(-1, n), values)
 
     in_cell = (moments @ np.eye(n + 1)[members]).reshape(-1, n + 1)
-    laplacian = _componentwise(linear, n, in_cell.T @ system.cells.laplacian @ in_cell)
+    laplacian = _componentwise(system, linear, in_cell)
     laplacian.setOption(PETSc.Mat.Option.SPD, True)
     return prolongation, laplacian

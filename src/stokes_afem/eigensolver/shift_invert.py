@@ -75,7 +75,7 @@ class ShiftInvert(Owner):
             result = product(divergence.mT, product(self._stiffness[rows], divergence))
             for i in range(n):
                 result[:, i::n, i::n] += laplacian[rows]
-            return result
+            return self.system.sliding.constrain(result, rows)
 
         self._factors.factorise(matrices)
         self.below = self._factors.negative_pivots + self.system.comm.allreduce(in_cells)
@@ -163,13 +163,13 @@ class ShiftInvert(Owner):
         Forces come by cell or assembled. None stands for zero.
         """
         interruption.checkpoint(self.system.comm)
-        unknowns, divergence = self.system.unknowns, self._divergence
+        system, divergence = self.system, self._divergence
         if sources is not None:
             pushes = product(divergence.mT, product(self._stiffness, sources))
             cell_forces = pushes if cell_forces is None else np.add(pushes, cell_forces, out=pushes)
         assert cell_forces is not None
-        right = unknowns.assemble(cell_forces)
-        trace = unknowns.gather(self._factors.solve(right if forces is None else right + forces))
+        right = system.assemble(cell_forces)
+        trace = system.gather(self._factors.solve(right if forces is None else right + forces))
         self.solves += 1
         expansion = divergence @ trace
         return trace, product(

@@ -62,7 +62,7 @@ class ErrorEstimator(Residuals, Owner):
 
     def error(self, eigenvalue: float, mode: Reconstruction) -> ModeError:
         mesh, scheme = self.mesh, self.problem.scheme
-        stress = self._stress_errors(mode)
+        stress = self._stress_errors(mode) + self._friction_errors(mode)
         velocity = eigenvalue * squared_norms(mesh, mode.raised[:, mode.fields.velocity.shape[1] :])
         pressure = np.zeros(len(mesh))
         if scheme.full:
@@ -100,17 +100,38 @@ class ErrorEstimator(Residuals, Owner):
         change = gradient(mesh, self._relaxation.correction(mismatch), self.degree)
         return squared_norms(mesh, difference(mismatch, change))
 
+    def _friction_errors(self, mode: Reconstruction) -> np.ndarray | float:
+        """ℓ ‖(g n + w/ℓ) along the wall‖² on each cell's slip walls, which a(·, ·) has too."""
+        if not self.problem.conditions.slip:
+            return 0.0
+        mesh, (cells, facets) = self.mesh, np.nonzero(self.problem.boundary.friction)
+        friction, normals = (
+            self.problem.boundary.friction[cells, facets],
+            mesh.unit_normals[facets, :, cells],
+        )
+        # σ itself, since g is pulled back on curved cells; along the wall they are the same.
+        force = np.einsum("ijbf,fj->ibf", mode.fields.stress[..., cells], normals)
+        force += friction * mode.conforming[..., cells]
+        force -= np.einsum("fi,jbf,fj->ibf", normals, force, normals)
+        traces = np.einsum(
+            "ftb,ibf->itf", simplex.trace_matrices(mesh.dim, self.degree)[facets], force
+        )
+        return np.bincount(
+            cells,
+            (traces**2).sum((0, 1)) * mesh.facet_determinants[facets, cells] / friction,
+            len(mesh),
+        )
+
     def _wall_errors(self, mode: Reconstruction) -> np.ndarray:
         """Moving a wall by d changes λ by ∫ d |∂u/∂n|² (Hadamard), so d is weighed by the shear."""
         mesh, errors = self.mesh, np.zeros(len(self.mesh))
         if mesh.curvature:
             cells = mesh.curved_cells[mesh.facet_labels[mesh.curved_cells].any(1)]
+            is_curved = (mesh.facet_labels > 0)[cells] & ~self.problem.boundary.slides[cells]
             traces = simplex.trace_matrices(mesh.dim, self.degree)
             shears = (
                 np.einsum("ftb,ijbc->ijtfc", traces, mode.g[..., cells], optimize=True) ** 2
             ).sum((0, 1, 2))
-            integrals = (
-                shears * mesh.facet_determinants[:, cells] * (mesh.facet_labels[cells].T > 0)
-            )
+            integrals = shears * mesh.facet_determinants[:, cells] * is_curved.T
             errors[cells] = integrals.sum(0) * mesh.curvature.deviations[mesh.patches[cells]]
         return errors

@@ -8,6 +8,7 @@ import numpy as np
 
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
+from stokes_afem.discretisation.sliding import Sliding
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
 
@@ -107,7 +108,7 @@ class Reconstructor:
         return simplex.nodal_matrices(n, 1)[1] @ values.take(mesh.nodes.of_cells.T, 1)
 
     def _conforming(self, raised: np.ndarray) -> np.ndarray:
-        """A continuous field near u* that vanishes on the walls.
+        """A continuous field near u* that vanishes on the walls, and slides where it has to.
 
         Vertices, edges and faces are averaged in turn. Each change is carried into the cell with
         least energy, so that its cost does not grow with the degree.
@@ -121,9 +122,24 @@ class Reconstructor:
             own = values[:, nodes].swapaxes(1, 2)
             sums = np.array([[entities.sum(node) for node in component] for component in own])
             means = (sums * self._shares[dimension]).take(entities.of_cells.T, 2)
-            change = (means - own).swapaxes(1, 2).reshape(n, nodes.size, len(self.mesh))
+            means = means.swapaxes(1, 2).reshape(n, nodes.size, len(self.mesh))
+            if self.problem.boundary.has_sliding:
+                means = (
+                    self._sliding[dimension]
+                    .project(means.T.copy().reshape(-1, nodes.size * n))
+                    .reshape(means.T.shape)
+                    .T
+                )
+            change = means - values[:, nodes.ravel()]
             values += _extension(n, degree, dimension) @ change
         return to_coefficients @ values
+
+    @functools.cached_property
+    def _sliding(self) -> list[Sliding]:
+        dimensions = range(min(self.mesh.dim, self.degree))
+        return [
+            self.problem.boundary.sliding([(d, math.comb(self.degree - 1, d))]) for d in dimensions
+        ]
 
     @functools.cached_property
     def _shares(self) -> list[np.ndarray]:

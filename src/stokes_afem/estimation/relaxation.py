@@ -28,7 +28,9 @@ class Relaxation(Owner):
         for dimension in range(min(n, degree)):
             entities = mesh.entities(dimension)
             free = entities.any(np.broadcast_to(slender[:, None], entities.of_cells.shape))
-            free &= ~mesh.touching(problem.boundary.holds_velocity, dimension)
+            free &= ~mesh.touching(
+                problem.boundary.holds_velocity | problem.boundary.slides, dimension
+            )
             groups.append((entities, free, math.comb(degree - 1, dimension)))
             self.cells |= free[entities.of_cells].any(1)
         self._unknowns = Unknowns(groups, 1)

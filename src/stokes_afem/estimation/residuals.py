@@ -49,6 +49,14 @@ class Residuals(Reconstructor):
             "curl": h_squared * squared_norms(mesh, np.array(curl)),
         }
         terms["jump"], terms["boundary"] = self._facet_terms(tangential)
+        if self.problem.boundary.has_sliding:  # only u·n is held there
+            cells, facets = np.nonzero(self.problem.boundary.slides)
+            normal = np.einsum(
+                "itbf,fi->tbf", tangential[..., facets, cells], mesh.unit_normals[facets, :, cells]
+            )
+            terms["boundary"] += np.bincount(
+                cells, (normal**2).sum((0, 1)) * self._weights[facets, cells], len(mesh)
+            )
         if self.problem.scheme.full:
             # |curl(rI)|² = (n − 1)|∇r|² and |rI × n|² = (n − 1) r².
             r = pressure_defect(self.problem, fields)

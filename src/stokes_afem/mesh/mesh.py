@@ -112,11 +112,11 @@ class Mesh:
 
     def touching(self, facets: np.ndarray, dimension: int) -> np.ndarray:
         """Which entities of this dimension lie on the (cells, n + 1) flagged facets."""
-        members = simplex.subsimplices(self.dim, dimension)
-        on_facet = [np.flatnonzero((members != f).all(1)) for f in range(self.dim + 1)]
         entities, (cells, flagged) = self.entities(dimension), np.nonzero(facets)
         flags = np.zeros(entities.count, bool)
-        flags[entities.of_cells[cells[:, None], np.array(on_facet)[flagged]]] = True
+        flags[
+            entities.of_cells[cells[:, None], simplex.on_facets(self.dim, dimension)[flagged]]
+        ] = True
         return entities.combine(flags, np.logical_or)
 
     @functools.cached_property
@@ -167,6 +167,11 @@ class Mesh:
     def barycentric_gradients(self) -> np.ndarray:
         """(n + 1, n, cells)"""
         return np.tensordot(simplex.barycentric_gradients(self.dim), self.inverse_jacobians, 1)
+
+    @functools.cached_property
+    def unit_normals(self) -> np.ndarray:
+        """(n + 1, n, cells): of the straight facets, outward."""
+        return self.barycentric_gradients * (-self.determinants / self.facet_determinants)[:, None]
 
     @property
     def edge_vectors(self) -> np.ndarray:
@@ -249,6 +254,19 @@ class Mesh:
         n, (cells, facets) = self.dim, np.nonzero(flags)
         mapped = self.map_points(simplex.facet_points(n, points).reshape(-1, n), cells)
         return mapped.reshape(len(cells), n + 1, len(points), n)[np.arange(len(cells)), facets]
+
+    def area_vectors(self, points: np.ndarray, flags: np.ndarray) -> np.ndarray:
+        """(flagged facets, q, n): the outward normal, scaled as the facet is."""
+        n, (cells, facets) = self.dim, np.nonzero(flags)
+        jacobians = np.repeat(
+            self.jacobians[:, :, cells].transpose(2, 0, 1)[:, None], len(points), 1
+        )
+        for facet, on_facet in enumerate(simplex.facet_points(n, points)):
+            if (curved := (facets == facet) & (self.patches[cells] >= 0)).any():
+                jacobians[curved] = self.curved_jacobians(cells[curved], on_facet)
+        gradients = simplex.barycentric_gradients(n)[facets]
+        vectors = np.einsum("fk,fqkn->fqn", gradients, np.linalg.inv(jacobians))
+        return -np.abs(np.linalg.det(jacobians))[..., None] * vectors
 
     def balanced(self, *attached: np.ndarray) -> tuple[Self, list[np.ndarray]]:
         """Give each rank an equal stretch of the cells, and move per-cell rows with them."""

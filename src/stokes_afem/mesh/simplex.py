@@ -19,6 +19,13 @@ def subsimplices(n: int, dimension: int) -> np.ndarray:
     return np.array(combinations[::-1] if dimension else combinations)
 
 
+@functools.cache
+def on_facets(n: int, dimension: int) -> np.ndarray:
+    """(n + 1, ...): the vertices, edges or faces that lie on each facet."""
+    members = subsimplices(n, dimension)
+    return np.array([np.flatnonzero((members != facet).all(1)) for facet in range(n + 1)])
+
+
 def corners(n: int) -> np.ndarray:
     return np.vstack([np.zeros(n), np.eye(n)])
 

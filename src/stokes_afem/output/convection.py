@@ -22,7 +22,6 @@ from stokes_afem.errors import InputError
 from stokes_afem.estimation.reconstruction import Reconstructor
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
-from stokes_afem.output.summary import area_vectors
 from stokes_afem.parallel import total
 
 _POINTS_AT_ONCE = 512
@@ -118,7 +117,7 @@ def _add_outflow(problem: Problem, velocities: np.ndarray, tensor: np.ndarray) -
     n, count = velocities.shape[1:3]
     degree = simplex.degree_of(n, velocities.shape[3])
     points, weights = simplex.quadrature(n - 1, 2 * degree + _SPARE_DEGREES)
-    areas = area_vectors(mesh, points)[outlets[mesh.facet_labels > 0]] * weights[:, None]
+    areas = mesh.area_vectors(points, outlets) * weights[:, None]
     bases = np.array([simplex.polynomials(degree, x) for x in simplex.facet_points(n, points)])
     cells, facets = np.nonzero(outlets)
     # (modes, n, points of all the facets)

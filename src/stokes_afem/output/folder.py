@@ -23,7 +23,7 @@ _OUR_NAMES = re.compile(
     r"history\.(json|csv)|state|vtk|(modes|boundary)\.pvtu"
     r"|(convergence|mesh|mode-\d+|modes-\d+-\d+)\.png"
 )
-_DEFINING = ("modes", "family", "formulation", "viscosity", "open")
+_DEFINING = ("modes", "family", "formulation", "viscosity", "open", "symmetry", "slip")
 _SAME_SHAPE = 1e-4
 """Two meshes of one geometry differ by less, relatively."""
 _LOCK = "stokes-afem.lock"

@@ -75,7 +75,9 @@ def from_json(report: dict[str, Any]) -> tuple[tuple[Record, ...], Settings]:
         }
         return Record(**entries | arrays)
 
-    settings = report["settings"] | {"open": tuple(report["settings"]["open"])}
+    given = report["settings"]
+    settings = given | {name: tuple(given.get(name, ())) for name in ("open", "symmetry")}
+    settings["slip"] = tuple(map(tuple, given.get("slip", ())))
     return tuple(map(level, report["levels"])), Settings(**settings)
 
 

@@ -19,7 +19,6 @@ from mpi4py import MPI
 import numpy as np
 
 from stokes_afem.adaptivity.history import Run
-from stokes_afem.discretisation.boundary import Conditions
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.problem import Problem
 from stokes_afem.discretisation.scheme import Scheme
@@ -136,7 +135,7 @@ def load(folder: str | os.PathLike[str], comm: MPI.Comm) -> Run:
 
     history, settings, mesh, fields, reason = agreed(comm, read)
     scheme = Scheme(mesh.dim, settings.family, history[-1].degree, settings.formulation)
-    problem = Problem(mesh, scheme, settings.viscosity, Conditions(settings.open))
+    problem = Problem(mesh, scheme, settings.viscosity, settings.conditions)
     eigenvalues = np.array(manifest["state"]["eigenvalues"]) / problem.eigenvalue_unit
     return Run(Solution(problem, settings.modes, eigenvalues, fields), history, reason, settings)
 

@@ -81,24 +81,12 @@ def _point(point: list[float], size: float | None = None) -> str:
     return "(" + ", ".join(f"{round(x, decimals) + 0.0:.6g}" for x in point) + ")"
 
 
-def area_vectors(mesh: Mesh, points: np.ndarray) -> np.ndarray:
-    """(boundary facets, q, n): the outward normal times the ratio of the facet to the reference."""
-    n, (cells, facets) = mesh.dim, np.nonzero(mesh.facet_labels)
-    jacobians = np.repeat(mesh.jacobians[:, :, cells].transpose(2, 0, 1)[:, None], len(points), 1)
-    for facet, on_facet in enumerate(simplex.facet_points(n, points)):
-        if (curved := (facets == facet) & (mesh.patches[cells] >= 0)).any():
-            jacobians[curved] = mesh.curved_jacobians(cells[curved], on_facet)
-    gradients = simplex.barycentric_gradients(n)[facets]
-    vectors = np.einsum("fk,fqkn->fqn", gradients, np.linalg.inv(jacobians))
-    return -np.abs(np.linalg.det(jacobians))[..., None] * vectors
-
-
 def _moments_of_labels(mesh: Mesh, degree: int) -> np.ndarray:
     """For each label: its facets, and the integrals of 1, x, the normal and x xᵀ over them."""
     n, labels = mesh.dim, mesh.facet_labels[mesh.facet_labels > 0]
     points, weights = simplex.quadrature(n - 1, 2 * degree + 4 * (degree > 1))
     x = mesh.map_facet_points(points, mesh.facet_labels > 0)
-    vectors = area_vectors(mesh, points) * weights[:, None]
+    vectors = mesh.area_vectors(points, mesh.facet_labels > 0) * weights[:, None]
     areas = np.linalg.norm(vectors, axis=2)
     columns = [
         np.ones(len(labels)),

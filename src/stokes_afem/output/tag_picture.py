@@ -13,7 +13,6 @@ from stokes_afem.errors import InputError
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output import sampling
-from stokes_afem.output.summary import area_vectors
 from stokes_afem.parallel import on_root
 
 _UNTAGGED = (0.75, 0.75, 0.75)
@@ -42,7 +41,7 @@ def write_tag_picture(path: Path, mesh: Mesh) -> None:
     """Collective. The suffix chooses the format."""
     middle, on_boundary = simplex.corners(mesh.dim - 1).mean(0)[None], mesh.facet_labels > 0
     centres = mesh.box.in_user_units(mesh.map_facet_points(middle, on_boundary))[:, 0]
-    rows = (centres, area_vectors(mesh, middle)[:, 0], mesh.facet_labels[on_boundary])
+    rows = (centres, mesh.area_vectors(middle, on_boundary)[:, 0], mesh.facet_labels[on_boundary])
     centres, normals, labels = (sampling.gathered(mesh, array) for array in rows)
     outlines = sampling.boundary(mesh, on_boundary)
 

@@ -1,0 +1,77 @@
+"""The conditions on σn that tie several of the pencil's unknowns together.
+
+On a symmetry plane σn is normal, and on two periodic sides it is the same. With the orthogonal
+projector Q onto the unknowns that obey, A becomes Q A Q + (1 − Q).
+"""
+
+import math
+from dataclasses import replace
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from stokes_afem.discretisation.problem import Problem
+
+
+def facet_unknowns(problem: Problem, space: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """(facets, n × facet polynomials): the cell's own numbers of σ's unknowns, row after row."""
+    n, layout = problem.mesh.dim, space.dofmap.dof_layout
+    return np.array([layout.entity_dofs(n - 1, facet) for facet in range(n + 1)])
+
+
+def constrained(problem: Problem, space: dolfinx.fem.FunctionSpace, matrix: PETSc.Mat) -> PETSc.Mat:
+    """Takes the matrix's place. Collective."""
+    if not (problem.conditions.symmetry or problem.mesh.periods):
+        return matrix
+    mesh, index_map, local = problem.mesh, space.dofmap.index_map, facet_unknowns(problem, space)
+    mirrors = problem.boundary.slides & (problem.boundary.friction == 0)
+    unjoined = replace(mesh, periods=()).facets
+    is_outer = unjoined.sum(np.ones(mesh.vertices.T.shape))[unjoined.of_cells] == 1
+    tied = mirrors | (is_outer & (mesh.facet_labels == 0))
+    groups, width = mesh.facets.enumerate(mesh.facets.any(tied)), local.shape[1]
+
+    # Q = R Rᵀ on the tied unknowns, where R has orthonormal columns for each facet or pair.
+    owned = int(np.count_nonzero(groups[mesh.facets.owned] >= 0))
+    sizes = ((index_map.size_local, None), (owned * width, None))
+    basis = PETSc.Mat().createAIJ(sizes, nnz=(width, width), comm=matrix.comm)
+    basis.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    is_free = matrix.createVecRight()
+    is_free.set(1)
+    space.mesh.topology.create_entity_permutations()
+    for cell, facet in zip(*np.nonzero(tied), strict=True):
+        if mirrors[cell, facet]:
+            normal = mesh.unit_normals[facet, :, cell]
+            block = np.kron(np.outer(normal, normal), np.eye(width // mesh.dim))
+        else:
+            block = _transformation(space, cell, local[facet]) / math.sqrt(2)
+        rows = index_map.local_to_global(space.dofmap.list[cell, local[facet]]).astype(
+            PETSc.IntType
+        )
+        columns = groups[mesh.facets.of_cells[cell, facet]] * width + np.arange(width)
+        basis.setValues(rows, columns.astype(PETSc.IntType), block)
+        is_free.setValues(rows, np.zeros(width))
+    basis.assemble()
+    is_free.assemble()
+    transposed = basis.transpose(PETSc.Mat())
+    projector = basis.matMult(transposed)
+    projector.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    projector.setDiagonal(is_free, addv=True)
+    result = matrix.ptap(projector)
+    projector.scale(-1)
+    projector.shift(1)
+    result.axpy(1, projector, PETSc.Mat.Structure.DIFFERENT)
+    result.setLGMap(*matrix.getLGMap())
+    for used in (basis, transposed, is_free, projector, matrix):
+        used.destroy()
+    return result
+
+
+def _transformation(
+    space: dolfinx.fem.FunctionSpace, cell: int, unknowns: np.ndarray
+) -> np.ndarray:
+    """From the reference cell's unknowns on a facet, which both sides share, to DOLFINx's."""
+    columns = np.eye(space.element.space_dimension)[:, unknowns].copy()
+    permutation = space.mesh.topology.get_cell_permutation_info()[cell : cell + 1]
+    space.element.T_apply(columns.reshape(-1), permutation, len(unknowns))
+    return columns[unknowns]
