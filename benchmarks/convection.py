@@ -1,4 +1,4 @@
-"""The time of the convection tensor beside that of its modes: python benchmarks/convection.py"""
+"""The processor time of the convection tensor beside that of its modes."""
 
 import argparse
 import time
@@ -17,11 +17,11 @@ for name, tol in CASES:
     if arguments.domains and name not in arguments.domains:
         continue
     domain = getattr(sa.domains, name)()
-    start = time.perf_counter()
+    start = time.process_time()
     result = sa.adapt(domain, arguments.modes, tol=tol)
-    solved = time.perf_counter()
+    solved = time.process_time()
     result.spectrum.convection()
-    modes, tensor, last = solved - start, time.perf_counter() - solved, result.history[-1]
+    modes, tensor, last = solved - start, time.process_time() - solved, result.history[-1]
     print(
         f"| {name} | {result.settings.tol:.0e} | {last.degree} | {last.ncells:,} "
         f"| {modes:.1f} s | {tensor:.2f} s | {tensor / modes:.2f} |",

@@ -14,6 +14,8 @@ from stokes_afem.parallel import on_root
 
 _DRAWN_SINGLY = 6
 """Such a picture takes a second, so further modes share contact sheets."""
+_COMPRESSION = {"compress_level": 3}
+"""At zlib's usual level, compressing a contact sheet takes as long as drawing it."""
 
 
 def write(folder: Path, run: Run) -> None:
@@ -60,4 +62,4 @@ def write(folder: Path, run: Run) -> None:
 
 def _save(path: Path, draw: Callable[..., Figure], arguments: tuple[object, ...]) -> None:
     with replacing(path) as file:
-        draw(*arguments).savefig(file, format="png", dpi=200)
+        draw(*arguments).savefig(file, format="png", dpi=200, pil_kwargs=dict(_COMPRESSION))
