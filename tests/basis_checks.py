@@ -6,6 +6,7 @@ import sys
 from mpi4py import MPI
 
 import numpy as np
+import scipy.special
 from support import builtin, grid
 
 import stokes_afem as sa
@@ -41,8 +42,6 @@ def error_against_closed_form(spectrum, points, weights, velocities, gradients):
 
 def disk():
     """ψ = (J_m(κr) − J_m(κ) r^m) cos mθ or sin mθ with J_m+1(κ) = 0, and u = (∂_y ψ, −∂_x ψ)."""
-    import scipy.special
-
     count = 10
     (radii, radial_weights), angles = gauss(20, 1), np.linspace(0, 2 * np.pi, 24, endpoint=False)
     z = np.outer(radii, np.exp(1j * angles)).ravel()

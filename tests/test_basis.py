@@ -8,9 +8,10 @@ import basix
 import dolfinx
 import numpy as np
 import pytest
+import scipy.special
 import ufl
 from basis_checks import QUADRILATERAL, by_quadrature, relative_error
-from support import ROOT, builtin, output_of, python
+from support import ROOT, builtin, exact, output_of, python
 
 import stokes_afem as sa
 
@@ -48,6 +49,19 @@ def test_a_closed_domains_tensor_is_skew_and_meets_its_definition(spectrum):
 
 def test_the_tensor_of_the_disks_bessel_modes():
     assert basis_checks.disk() < 1e-6
+
+
+@pytest.mark.slow
+def test_the_tensor_of_the_balls_three_rotations():
+    """u_a = f(r) e_a × x with f = j₁(κr)/r gives C = ± ε (4π/3) ∫ f³ r⁴ dr, in any basis."""
+    spectrum = sa.adapt(builtin("ball"), 3, tol=1e-6).spectrum
+    radii, weights = basis_checks.gauss(30, 1)
+    f = scipy.special.spherical_jn(1, np.sqrt(exact("ball")[0]) * radii) / radii
+    weights = weights * radii**4 * 4 * np.pi / 3
+    size = weights @ f**3 / (2 * weights @ f**2) ** 1.5
+    permutation = np.cross(np.eye(3)[:, None], np.eye(3))
+    tensor = spectrum.convection()
+    assert tensor * np.sign(tensor[0, 1, 2]) == pytest.approx(size * permutation, abs=2e-5)
 
 
 @pytest.mark.parametrize("scheme", [{}, {"family": "BDM", "formulation": "reduced"}])

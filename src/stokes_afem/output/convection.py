@@ -70,8 +70,7 @@ def _rotational_form(mesh: Mesh, velocities: np.ndarray, vorticities: np.ndarray
     """R_ijk = Σ_a<b ∫ (u_j,a u_i,b − u_j,b u_i,a) ω_k,ab on this rank's cells; zero for j ≤ i."""
     n, count = velocities.shape[1:3]
     degree = simplex.degree_of(n, velocities.shape[3])
-    exactness = min(3 * degree, 2 * degree + _SPARE_DEGREES, simplex.TABULATED_DEGREE[n])
-    rule = simplex.quadrature(n, exactness)
+    rule = simplex.quadrature(n, _exactness(n, degree))
     basis, weights = simplex.polynomials(degree, rule[0]), mesh.integration_weights(rule)
     pairs = list(itertools.combinations(range(n), 2))
 
@@ -93,6 +92,16 @@ def _rotational_form(mesh: Mesh, velocities: np.ndarray, vorticities: np.ndarray
                 crossed -= u[b, i + 1 :] * u[a, i]
                 form[i, i + 1 :] += crossed @ vorticity.T
     return form
+
+
+def _exactness(n: int, degree: int) -> int:
+    """Of the quadrature for a product of three fields of this degree.
+
+    Past the economical rules, a rule has three times the points. That pays only where the last of
+    them falls more than one short of the fields' squares.
+    """
+    economical = min(3 * degree, 2 * degree + _SPARE_DEGREES, simplex.TABULATED_DEGREE[n])
+    return max(economical, 2 * degree - 1)
 
 
 def _to_convective_form(tensor: np.ndarray) -> None:
