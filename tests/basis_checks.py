@@ -74,6 +74,27 @@ def disk():
     return error_against_closed_form(spectrum, points, weights, *exact)
 
 
+def rectangle():
+    """With symmetry all round, ψ = sin αx sin βy for α = mπ/a and β = nπ/b, and λ = α² + β²."""
+    count, (a, b) = 12, (1.5, 1.0)
+    (x, x_weights), (y, y_weights) = gauss(30, a), gauss(30, b)
+    x, y = (t.ravel() for t in np.meshgrid(x, y))
+    weights = np.outer(y_weights, x_weights).ravel()
+    waves = [(m * np.pi / a, n * np.pi / b) for m in range(1, 9) for n in range(1, 9)]
+    velocities, gradients = [], []
+    for alpha, beta in sorted(waves, key=np.linalg.norm)[:count]:
+        sx, cx, sy, cy = np.sin(alpha * x), np.cos(alpha * x), np.sin(beta * y), np.cos(beta * y)
+        norm = np.hypot(alpha, beta) * np.sqrt(a * b) / 2
+        mixed = alpha * beta * cx * cy
+        velocities.append(np.array([beta * sx * cy, -alpha * cx * sy]).T / norm)
+        gradient = [[mixed, -(beta**2) * sx * sy], [alpha**2 * sx * sy, -mixed]]
+        gradients.append(np.transpose(gradient, (2, 0, 1)) / norm)
+    domain = sa.Domain.from_polygon([(0, 0), (a, 0), (a, b), (0, b)])
+    spectrum = sa.adapt(domain, count, tol=1e-8, symmetry=[1, 2, 3, 4]).spectrum
+    exact = np.array(velocities), np.array(gradients)
+    return error_against_closed_form(spectrum, np.column_stack([x, y]), weights, *exact)
+
+
 def outlet():
     """Of two cells, so that a third rank has none. Numbers that no choice of signs changes."""
     points, cells = grid(1, 1, 3.0, 2.0)

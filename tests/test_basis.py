@@ -47,6 +47,10 @@ def test_a_closed_domains_tensor_is_skew_and_meets_its_definition(spectrum):
     assert relative_error(tensor, by_definition(spectrum)) < 1e-5
 
 
+def test_the_tensor_of_a_rectangle_with_symmetry_all_round():
+    assert basis_checks.rectangle() < 1e-6
+
+
 def test_the_tensor_of_the_disks_bessel_modes():
     assert basis_checks.disk() < 1e-6
 
@@ -110,7 +114,9 @@ def on_ranks(ranks, *checks):
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_the_basis_does_not_depend_on_the_ranks(ranks):
-    assert on_ranks(ranks, "outlet")["outlet"] == pytest.approx(basis_checks.outlet(), abs=1e-7)
+    figures = on_ranks(ranks, "rectangle", "outlet")
+    assert figures["rectangle"] < 1e-6
+    assert figures["outlet"] == pytest.approx(basis_checks.outlet(), abs=1e-7)
 
 
 @pytest.mark.slow

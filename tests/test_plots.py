@@ -59,7 +59,7 @@ def test_a_result_plots_its_estimates_on_new_axes(result):
     assert axes.lines[0].get_xydata()[-1] == pytest.approx(last)
 
 
-@pytest.mark.parametrize("projection", [None, "3d"])
+@pytest.mark.parametrize("projection", [pytest.param(None, marks=pytest.mark.slow), "3d"])
 def test_plots_in_3d(projection):
     spectrum = sa.solve(builtin("lshape3d"))
     for shown in (spectrum.domain, spectrum[0]):

@@ -168,14 +168,14 @@ def _draw_mode(
     # A mode with no pressure should look so, and not show its error magnified.
     limit = max(limit, 0.05 * fastest * samples[0].stress_per_speed)
     levels = MaxNLocator(20, symmetric=True).tick_values(-limit, limit)
+    lines = np.delete(levels, len(levels) // 2)  # a line at zero would trace the error's sign
     for flow, pressure, plane, sample in zip(
         flow_panels, pressure_panels, planes, samples, strict=True
     ):
         shading = draw_flow(flow, plane, sample, fastest)
         bands = pressure.contourf(
-            plane.x, plane.y, sample.pressure, levels, cmap="RdBu_r", extend="both"
+            plane.x, plane.y, sample.pressure, lines, cmap="RdBu_r", extend="both"
         )
-        lines = levels[levels != levels[len(levels) // 2]]
         pressure.contour(
             plane.x,
             plane.y,
@@ -192,7 +192,9 @@ def _draw_mode(
     )
     ticks = levels[len(levels) // 2 % 4 :: 4]
     figure.colorbar(shading, ax=list(flow_panels), label="$|u|$", **side)  # type: ignore[arg-type]
-    figure.colorbar(bands, ax=list(pressure_panels), label="$p$", ticks=ticks, **side)  # type: ignore[arg-type]
+    figure.colorbar(
+        bands, ax=list(pressure_panels), label="$p$", ticks=ticks, spacing="proportional", **side
+    )  # type: ignore[arg-type]
 
 
 def _draw_streamlines(axes: Axes, plane: Plane, velocity: np.ndarray, fastest: float) -> None:
