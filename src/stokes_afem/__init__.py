@@ -6,6 +6,7 @@ from stokes_afem import _stack  # noqa: F401
 from stokes_afem import domains
 from stokes_afem._version import __version__
 from stokes_afem.api.meshes import Domain
+from stokes_afem.api.porous import Permeability, permeability
 from stokes_afem.api.results import Level, Result
 from stokes_afem.api.runs import adapt, load
 from stokes_afem.api.spectra import Mode, Spectrum
@@ -19,6 +20,7 @@ __all__ = [
     "Level",
     "MeshWarning",
     "Mode",
+    "Permeability",
     "Result",
     "SolverError",
     "Spectrum",
@@ -29,6 +31,7 @@ __all__ = [
     "load",
     "mark",
     "pencil",
+    "permeability",
     "refine",
     "solve",
 ]

@@ -10,6 +10,7 @@ from stokes_afem.eigensolver.request import Start
 from stokes_afem.eigensolver.solution import Solution
 from stokes_afem.estimation.error import ErrorEstimator
 from stokes_afem.estimation.indicators import Terms, in_user_units, summed
+from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
 
 ROUNDING = 3e-13
@@ -40,11 +41,13 @@ class Assessment:
     cell_energies: np.ndarray
     """Its part in the energy, summed likewise."""
     wall_errors: np.ndarray
-    """For each wanted mode, the relative error that the walls' deviation may cause."""
+    """For each wanted mode and each flow, the relative error that the walls' deviation may cause."""
     cell_wall_errors: np.ndarray
     """Each cell's part in those."""
     modes: Start
     """The modes, raised by one degree, with the ranges of the exact eigenvalues."""
+    flow_ranges: np.ndarray
+    """(2, flows): the exact fluxes (e_j, w_j) are expected between these."""
     imprecision: float
     """The relative error that the eigensolver may have left."""
 
@@ -55,9 +58,12 @@ class Assessment:
 
     @property
     def offsets(self) -> np.ndarray:
-        """(2, modes): the least and the most that (λ − λ_h)/λ_h may be. Modes may swap places."""
-        ends = np.sort([self.modes.low, self.modes.high], axis=1) / self.modes.eigenvalues - 1
-        return ends[:, : self.solution.wanted]
+        """The least and the most that (λ − λ_h)/λ_h may be; for the modes, then for the flows."""
+        wanted, flows = self.solution.wanted, self.solution.flows
+        # Modes may swap places.
+        ends = np.sort([self.modes.low, self.modes.high], axis=1) / self.modes.eigenvalues
+        of_flows = self.flow_ranges / (np.diag(flows.fluxes) if flows else 1)
+        return np.hstack([ends[:, :wanted], of_flows]) - 1
 
     @property
     def relative_errors(self) -> np.ndarray:
@@ -76,7 +82,7 @@ class Assessment:
         surely = (
             np.maximum(np.abs(least + most) - _MIDDLE_PART * (most - least), 0) / 2 + self.floor
         )
-        sizes = self.modes.eigenvalues[: len(surely)]
+        sizes = 1 if self.solution.flows else self.modes.eigenvalues[: len(surely)]
         return all(
             (w * self.relative_errors).max() < _SHARP * (w * surely).max() for w in (1, sizes)
         )
@@ -84,6 +90,8 @@ class Assessment:
     def contenders(self, margin: float = 0.0, at_least: int = 0) -> Start:
         """The modes asked for, and those that may come within the relative margin of them."""
         modes, solution = self.modes, self.solution
+        if not solution.wanted:
+            return modes
         wanted = solution.wanted if solution.crowded else solution.clustered
         top = max(modes.eigenvalues[wanted - 1], modes.high[:wanted].max()) * (1 + margin)
         near = np.flatnonzero(np.minimum(modes.eigenvalues, modes.low) <= top)
@@ -96,7 +104,8 @@ class Assessment:
         ranges = np.array([self.modes.low, self.modes.high])
         count = min(len(self.modes), len(closer.modes))
         ranges[:, :count] = closer.modes.low[:count], closer.modes.high[:count]
-        return replace(self, modes=replace(self.modes, low=ranges[0], high=ranges[1]))
+        modes = replace(self.modes, low=ranges[0], high=ranges[1])
+        return replace(self, modes=modes, flow_ranges=closer.flow_ranges)
 
 
 def assess(solution: Solution, settings: Settings, precision: float = 0.0) -> Assessment:
@@ -113,8 +122,11 @@ def _assessed(
     low, high = np.empty((2, len(eigenvalues)))
     terms: Terms = {}
     rivals, cell_errors, cell_energies, cell_walls = np.zeros((4, len(mesh)))
-    walls = np.zeros(solution.wanted)
-    size = solution.fields[0].stress.shape[2]
+    walls, flow_ranges = (
+        np.zeros(solution.wanted + problem.flow_count),
+        np.empty((2, problem.flow_count)),
+    )
+    size = simplex.polynomial_count(mesh.dim, problem.scheme.degree + 1)
     fields = np.empty((len(mesh), size, len(eigenvalues), mesh.dim + 1))
     for j, (value, mode) in enumerate(zip(eigenvalues, solution.fields, strict=True)):
         if j > SPARE_MODES:  # finishing a level with few modes is worth the wait
@@ -135,6 +147,17 @@ def _assessed(
         if j < wanted or is_rival:
             cell_errors += error.cells / value
             cell_energies += error.energies / value
+    for j, (flux, flow) in enumerate(solution.flows.each() if solution.flows else ()):
+        better = estimator.reconstruct(flow)
+        error = estimator.flow_error(flux, better)
+        flow_ranges[:, j] = flux + error.correction + np.array([-1, 1]) * error.doubt
+        walls[solution.wanted + j] = error.walls.sum() / flux
+        cell_walls += error.walls / flux
+        cell_errors += error.cells / flux
+        cell_energies += error.energies / flux
+        # A flow counts for as much as a mode of its wavelength.
+        weight = solution.wavenumber_squared / flux
+        terms = summed([terms, {name: weight * t for name, t in estimator.terms(better).items()}])
     reported = float(np.sum(list(in_user_units(problem, terms).values())))
     return Assessment(
         solution,
@@ -145,5 +168,6 @@ def _assessed(
         total(mesh.comm, walls),
         cell_walls,
         Start(eigenvalues, low, high, fields, solution.crowded),
+        flow_ranges,
         precision * solution.crowded,
     )

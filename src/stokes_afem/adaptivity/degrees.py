@@ -71,7 +71,7 @@ def natural_degree(problem: Problem, settings: Settings) -> int:
     is_smooth = sharpest == math.inf if n == 2 else sharpest > 1
     slope, offset = (_SMOOTH if is_smooth else _AT_CORNERS)[n]
     best = slope * _digits(problem, settings) + offset
-    best += _PER_DECADE_OF_MODES[n] * math.log10(settings.modes)
+    best += _PER_DECADE_OF_MODES[n] * math.log10(max(settings.modes, 1))
     return max(min(round(best), HIGHEST[n]), 2)
 
 

@@ -51,7 +51,7 @@ class Forecast:
         self._degree, self._exponents = degree, exponents
 
         waves = (_RADIANS_PER_CELL * mesh.volumes ** (1 / mesh.dim)) ** 2
-        waves *= solution.eigenvalues[solution.wanted - 1]
+        waves *= solution.wavenumber_squared
         as_wave = _SMOOTH_AT_RIDGES * energies * wave_error(waves, degree)
         as_kink = _KINK_SHARE[mesh.dim] * (1 - exponents) ** 2 * (degree + 1.5) ** (-4 * exponents)
         at_ridge = exponents < _MILDEST

@@ -51,6 +51,8 @@ class Run:
     history: tuple[Record, ...]
     stop_reason: str
     settings: Settings
+    flow_errors: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The relative error estimates of the last level's steady flows."""
 
 
 def record_of(verdict: Verdict, seconds: dict[str, float]) -> Record:
@@ -62,7 +64,7 @@ def record_of(verdict: Verdict, seconds: dict[str, float]) -> Record:
         ncells=problem.mesh.cell_count,
         degree=problem.scheme.degree,
         eigenvalues=eigenvalues,
-        error_estimates=assessment.relative_errors * eigenvalues,
+        error_estimates=assessment.relative_errors[: solution.wanted] * eigenvalues,
         estimator_squared=assessment.estimator_squared,
         seconds=sum(seconds.values()),
         stage_seconds=seconds,

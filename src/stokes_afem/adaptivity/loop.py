@@ -97,7 +97,9 @@ class Loop:
         if self._run and solution is self._run.solution:  # resumed, and only judged anew
             history, seconds = history[:-1], dict(history[-1].stage_seconds)
         settings = replace(self._settings, degree=solution.problem.scheme.degree)
-        self._run = Run(solution, (*history, record_of(verdict, seconds)), "unfinished", settings)
+        records = (*history, record_of(verdict, seconds))
+        flow_errors = verdict.assessment.relative_errors[solution.wanted :]
+        self._run = Run(solution, records, "unfinished", settings, flow_errors)
         return self._observer.level(self._run) or stop_reason(
             verdict, settings, len(history) + 1, self._planner.remesher.is_available
         )

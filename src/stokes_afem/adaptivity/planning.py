@@ -115,7 +115,7 @@ class Planner:
         count = settings.modes
         if settings.certify:
             count += _GAP_CANDIDATES[0] + int(_GAP_CANDIDATES[1] * count)
-        spares = SPARE_MODES * bool(settings.tol or self._may_iterate(problem))
+        spares = SPARE_MODES * bool(count and (settings.tol or self._may_iterate(problem)))
         error = settings.tol or DEFAULT_TOLERANCE[problem.mesh.dim]
         if self.raises_degree:
             expected = wave_error(
@@ -203,7 +203,9 @@ class Planner:
         self, assessment: Assessment, marks: Marks
     ) -> tuple[Problem, np.ndarray, float] | str:
         problem = assessment.solution.problem
-        candidates = Candidates(problem, self._settings, marks.start, marks.modes)
+        candidates = Candidates(
+            problem, self._settings, marks.start, marks.modes + problem.flow_count
+        )
         present = problem.mesh.comm.allreduce(float(marks.errors.sum()))
         target = present * marks.reduction ** (1 / self._efficiency(assessment))
         degree = problem.scheme.degree

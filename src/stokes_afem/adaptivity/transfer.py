@@ -27,7 +27,9 @@ def carried(
     fields = start.fields[:, :size].take(origins, 0)
     split = np.flatnonzero(np.bincount(origins, minlength=len(old))[origins] > 1)
     for cells in np.array_split(split, 1 + len(split) * known**2 // _BATCH_ENTRIES):
-        coefficients = start.fields.take(origins[cells], 0).reshape(-1, known, modes * components)
+        coefficients = start.fields.take(origins[cells], 0).reshape(
+            len(cells), known, modes * components
+        )
         restricted = _restrictions(old, new, cells, origins[cells], known)[:, :size] @ coefficients
         fields[cells] = restricted.reshape(len(cells), size, modes, components)
     if ancestors is not None:

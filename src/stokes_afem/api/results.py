@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from stokes_afem.adaptivity.history import STOP_REASONS, Record, Run
+from stokes_afem.adaptivity.history import Record, Run
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.api.meshes import Domain
 from stokes_afem.api.spectra import Spectrum
+from stokes_afem.output import report
 from stokes_afem.output.digits import eigenvalue_rows, eigenvalue_table
 from stokes_afem.output.html_table import html_table
 
@@ -83,11 +84,7 @@ class Result:
         return html_table(rows, self._remarks())
 
     def _remarks(self) -> list[str]:
-        last, count = self.history[-1], len(self.history)
-        levels = f"{count} level{'s' * (count > 1)}"
-        ending = (
-            f"{levels}, degree {last.degree}, N = {last.ndofs:,}: {STOP_REASONS[self.stop_reason]}."
-        )
+        last, ending = self.history[-1], report.ending(self.inner)
         return (
             [f"No bounds: {last.no_bounds_reason}.", ending] if last.no_bounds_reason else [ending]
         )

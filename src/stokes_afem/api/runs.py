@@ -11,10 +11,11 @@ from mpi4py import MPI
 from stokes_afem.adaptivity.history import STOP_REASONS, Run
 from stokes_afem.adaptivity.loop import Loop
 from stokes_afem.adaptivity.planning import Planner
-from stokes_afem.adaptivity.settings import settle
+from stokes_afem.adaptivity.settings import Settings, settle
 from stokes_afem.api.meshes import Domain, mesh_of
 from stokes_afem.api.results import Result
 from stokes_afem.discretisation.conditions import SlipLengths, Tags
+from stokes_afem.discretisation.problem import Problem
 from stokes_afem.errors import InputError
 from stokes_afem.interruption import deferred_signals
 from stokes_afem.output import store
@@ -78,14 +79,29 @@ def adapt(
     )
     if resume and out is None:
         raise InputError("resume needs out, the folder to resume from")
+    return Result.of(
+        run_loop(problem, settings, degree is None, domain, progress, out, resume), domain
+    )
+
+
+def run_loop(
+    problem: Problem,
+    settings: Settings,
+    degree_is_free: bool,
+    domain: Domain,
+    progress: bool,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+) -> Run:
+    """Collective."""
     is_root = domain.comm.rank == 0
     with contextlib.ExitStack() as stack:
         folder = None if out is None else stack.enter_context(Folder(out, problem.mesh, resume))
         resumed = (
-            folder.resumable(settings, degree is None, bool(domain.remesh)) if folder else None
+            folder.resumable(settings, degree_is_free, bool(domain.remesh)) if folder else None
         )
         display = stack.enter_context(Progress(progress and is_root, settings.tol))
-        planner = Planner(settings, degree is None, domain.remesh)
+        planner = Planner(settings, degree_is_free, domain.remesh)
         with deferred_signals():
             run = Loop(problem, settings, planner, _Observer(display, folder)).run(resumed)
             whole = not folder or (
@@ -98,7 +114,7 @@ def adapt(
             run = replace(run, stop_reason="write_failure")
     if is_root and settings.tol and run.stop_reason != "tolerance":
         logger.warning("tol = %g was not reached: %s", settings.tol, STOP_REASONS[run.stop_reason])
-    return Result.of(run, domain)
+    return run
 
 
 def load(folder: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Result:

@@ -12,6 +12,7 @@ _EXAMPLES = """examples:
   stokes-afem solve lshape --modes 2 --certify
   stokes-afem solve tshape --degree 0 --marking maximum --max-levels 15
   mpirun -n 4 stokes-afem solve lshape3d --tol 1e-4 --out run --resume
+  stokes-afem permeability grains.geo --periodic x --periodic y --modes 20
   stokes-afem info part.step --scale 0.001 --picture tags.png
 
 exit status: 0 done; 2 bad input; 3 stopped short, with results; 1 anything else
@@ -63,42 +64,52 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="stokes-afem", description="Eigenvalues and modes of the Stokes operator.")
     top.add_argument("--version", action="store_true", help="show the versions of the whole stack")
     commands = top.add_subparsers(dest="command", metavar="COMMAND")
-    solve = commands.add_parser(
-        "solve", help="compute the lowest eigenvalues", argument_default=argparse.SUPPRESS
-    )
-    info = commands.add_parser(
-        "info", help="show what was understood of a domain", argument_default=argparse.SUPPRESS
-    )
-    for command in (solve, info):
-        _add_domain(command)
 
-    add = info.add_argument_group("output").add_argument
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, argument_default=argparse.SUPPRESS)
+        _add_domain(added)
+        return added
+
+    _add_run(command("solve", "compute the lowest eigenvalues"), is_solve=True)
+    _add_run(command("permeability", "compute a periodic cell's permeability"), is_solve=False)
+    add = (
+        command("info", "show what was understood of a domain")
+        .add_argument_group("output")
+        .add_argument
+    )
     add("--json", action="store_true", help="print it as one JSON object")
     add("--picture", metavar="FILE", help="draw the boundary with its tags, as PNG, PDF or SVG")
+    return top
 
-    add = solve.add_argument_group("the problem").add_argument
-    add("--modes", type=count, metavar="K", help="how many eigenvalues (default 1)")
-    add("--viscosity", type=float, metavar="NU", help="default 1")
-    add("--open", action="append", metavar="TAG", help="make this boundary an outlet; repeatable")
+
+def _add_run(command: argparse.ArgumentParser, is_solve: bool) -> None:
+    add = command.add_argument_group("the problem").add_argument
+    if is_solve:
+        add("--modes", type=count, metavar="K", help="how many eigenvalues (default 1)")
+        add("--open", action="append", metavar="TAG", help="make it an outlet; repeatable")
+    else:
+        add("--modes", type=count, metavar="K", help="how many relaxation times (default 0)")
     add("--symmetry", action="append", metavar="TAG", help="make it a symmetry plane; repeatable")
     add("--slip", action=_Slip, nargs=2, metavar=("TAG", "LENGTH"), help="give it a slip length")
+    add("--viscosity", type=float, metavar="NU", help="default 1")
 
-    add = solve.add_argument_group("when to stop").add_argument
+    add = command.add_argument_group("when to stop").add_argument
     add("--tol", type=float, metavar="REL", help="relative error (default 1e-6 in 2D, 1e-3 in 3D)")
     add("--max-dofs", type=count, metavar="N", help="without --tol, run up to this size")
     add("--max-levels", type=count, metavar="L", help="likewise; 1 solves on the mesh as given")
-    add("--certify", action="store_true", help="two-sided bounds, with --tol as their width")
+    if is_solve:
+        add("--certify", action="store_true", help="two-sided bounds, with --tol as their width")
 
-    add = solve.add_argument_group("the method").add_argument
+    add = command.add_argument_group("the method").add_argument
     add("--family", metavar="RT|BDM", help="default RT")
     add("--degree", type=int, metavar="K", help="the velocity's (default: chosen for speed)")
     add("--formulation", metavar="full|reduced", help="default full")
     add("--marking", metavar="maximum|doerfler|uniform", help="default: grade toward --tol")
     add("--fraction", type=float, metavar="F", help="the marking's parameter (default 0.5)")
-    add("--solver", metavar="auto|direct|iterative|monolithic", help="default auto")
+    add("--solver", metavar="auto|direct|iterative" + "|monolithic" * is_solve, help="default auto")
 
-    add = solve.add_argument_group("output").add_argument
-    add("--out", metavar="DIR", help="write modes, history and pictures to this folder")
-    add("--resume", action="store_true", help="go on from the last level in that folder")
+    add = command.add_argument_group("output").add_argument
+    if is_solve:
+        add("--out", metavar="DIR", help="write modes, history and pictures to this folder")
+        add("--resume", action="store_true", help="go on from the last level in that folder")
     add("--json", action="store_true", help="print the results as one JSON object")
-    return top

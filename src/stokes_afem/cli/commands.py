@@ -16,12 +16,14 @@ from typing import Any
 from mpi4py import MPI
 
 from stokes_afem import domains
+from stokes_afem.adaptivity.history import Run
 from stokes_afem.api.meshes import Domain
+from stokes_afem.api.porous import permeability
 from stokes_afem.api.runs import adapt
 from stokes_afem.cli.arguments import DOMAIN_OPTIONS, parser
 from stokes_afem.errors import InputError, OutOfMemoryError, SolverError
 from stokes_afem.interruption import Interrupted
-from stokes_afem.output import report, summary
+from stokes_afem.output import report, response_report, summary
 from stokes_afem.parallel import from_root
 
 DONE, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
@@ -92,18 +94,26 @@ def _run(options: dict[str, Any]) -> int:
         print("\n".join(f"{name} {version}" for name, version in report.versions().items()))
         return DONE
     if command is None:
-        raise InputError("name a command, solve or info; --help has examples")
+        raise InputError("name a command, solve, permeability or info; --help has examples")
     shaping = {name: options.pop(name) for name in DOMAIN_OPTIONS if name in options}
     domain, as_json = _domain(options.pop("domain"), shaping), options.pop("json", False)
     if command == "info":
         return _info(domain, as_json, options.get("picture"))
+    if command == "permeability":
+        cell = permeability(domain, progress=True, **options)
+        print(json.dumps(response_report.as_json(cell.inner, cell.response)) if as_json else cell)
+        return _status(cell.inner)
     result = adapt(domain, progress=True, **options)
-    print(json.dumps(report.as_json(result.inner)) if as_json else repr(result))
-    if result.stop_reason in ("solver_failure", "write_failure", "hypothesis"):
+    print(json.dumps(report.as_json(result.inner)) if as_json else result)
+    return _status(result.inner)
+
+
+def _status(run: Run) -> int:
+    if run.stop_reason in ("solver_failure", "write_failure", "hypothesis"):
         return FAILED
-    short = result.settings.tol and result.stop_reason != "tolerance"
-    unproved = result.settings.certify and result.lower_bounds is None
-    return STOPPED_SHORT if short or unproved or result.stop_reason == "interrupted" else DONE
+    short = run.settings.tol and run.stop_reason != "tolerance"
+    unproved = run.settings.certify and run.history[-1].lower_bounds is None
+    return STOPPED_SHORT if short or unproved or run.stop_reason == "interrupted" else DONE
 
 
 def _info(domain: Domain, as_json: bool, picture: str | None) -> int:

@@ -11,6 +11,7 @@ from stokes_afem.discretisation.conditions import Conditions, SlipLengths, Tags
 from stokes_afem.discretisation.scheme import FAMILIES, FORMULATIONS, MAX_DEGREE, Scheme
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.mesh.periodic_cell import PeriodicCell
 from stokes_afem.mesh.planes import with_plane_tags
 
 
@@ -22,6 +23,8 @@ class Problem:
     scheme: Scheme
     viscosity: float
     conditions: Conditions
+    driven: PeriodicCell | None = None
+    """If there is one, the steady flows along its directions are wanted beside the modes."""
 
     @classmethod
     def checked(
@@ -58,10 +61,15 @@ class Problem:
 
     def on_new_mesh(self, mesh: Mesh) -> Self:
         """Like `on`, for a mesh straight from the input, whose planes have no tags yet."""
-        return self.on(with_plane_tags(mesh, self.mesh.tags.by_name))
+        mesh = with_plane_tags(mesh, self.mesh.tags.by_name)
+        return replace(self, mesh=mesh, driven=self.driven and PeriodicCell.of(mesh))
 
     def of_degree(self, degree: int) -> Self:
         return replace(self, scheme=replace(self.scheme, degree=degree))
+
+    @property
+    def flow_count(self) -> int:
+        return len(self.driven.directions) if self.driven else 0
 
     @property
     def eigenvalue_unit(self) -> float:

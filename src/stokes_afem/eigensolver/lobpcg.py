@@ -127,7 +127,7 @@ class _Block:
             if start and mode < len(start):
                 return self._inverse_iterated(start.eigenvalues[mode], start.state(system, mode))
             load = as_loads(system, noise.rows(1)) * np.sqrt(system.volumes)[:, None, None]
-            return self._solved(self._solved(load).velocity)
+            return self._solver.improved(self._solver.improved(load).velocity)
 
         self._rows.fill(self._basis[: self._count], map(first_state, range(self._count)))
         self._unseen = np.full(self._count, self._solver.contraction)
@@ -194,7 +194,7 @@ class _Block:
                 break
             # A rough solve has left too much divergence for the quotient.
             states = map(self._rows.state, self._basis[:count])
-            self._rows.fill(self._basis[:count], (self._solved(s.load, s) for s in states))
+            self._rows.fill(self._basis[:count], (self._solver.improved(s.load, s) for s in states))
         axes = np.hstack(
             [np.eye(len(energy))[:, :count], _sound_directions(energy, coupling, count)]
         )
@@ -205,18 +205,7 @@ class _Block:
         return values, weights * np.where(np.diag(weights) < 0, -1, 1)
 
     def _inverse_iterated(self, eigenvalue: float, state: States) -> States:
-        return self._solved(eigenvalue * state.velocity, state)
-
-    def _solved(self, load: np.ndarray, guess: States | None = None) -> States:
-        """One rough correction of the guessed û and p, or of zero, toward the solution."""
-        system, (cells, pressures, traces) = self._system, self._system.cells.divergence.shape
-        trace, pressure = (
-            guess[:2] if guess else (np.zeros((cells, traces, 1)), np.zeros((cells, pressures, 1)))
-        )
-        loaded = States(trace, pressure, load, load)
-        changes = self._solver.correction(system.imbalance(loaded), -system.expansion(loaded))
-        trace, pressure = trace + changes[0], pressure + changes[1]
-        return States(trace, pressure, load, system.velocity(trace, pressure, load))
+        return self._solver.improved(eigenvalue * state.velocity, state)
 
 
 def _sound_directions(energy: np.ndarray, coupling: np.ndarray, count: int) -> np.ndarray:

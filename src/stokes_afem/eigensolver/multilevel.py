@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from stokes_afem import interruption
-from stokes_afem.discretisation.condensed import CondensedSystem
+from stokes_afem.discretisation.condensed import CondensedSystem, States
 from stokes_afem.discretisation.unknowns import Unknowns
 from stokes_afem.eigensolver.cost import Size
 from stokes_afem.eigensolver.petsc import (
@@ -204,6 +204,17 @@ class Multilevel(Owner):
         if len(self._sliding_facets):
             by_facet = velocity.reshape(-1, self._dim, self._per_component)
             by_facet[self._sliding_facets] = self._projectors @ by_facet[self._sliding_facets]
+
+    def improved(self, load: np.ndarray, guess: States | None = None) -> States:
+        """One rough correction of the guessed û and p, or of zero, toward the solution."""
+        system, (cells, pressures, traces) = self._system, self._system.cells.divergence.shape
+        trace, pressure = (
+            guess[:2] if guess else (np.zeros((cells, traces, 1)), np.zeros((cells, pressures, 1)))
+        )
+        loaded = States(trace, pressure, load, load)
+        changes = self.correction(system.imbalance(loaded), -system.expansion(loaded))
+        trace, pressure = trace + changes[0], pressure + changes[1]
+        return States(trace, pressure, load, system.velocity(trace, pressure, load))
 
     def correction(self, forces: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Roughly the û and p with L û + Dᵀp = forces and D û − C p = sources, for one load."""

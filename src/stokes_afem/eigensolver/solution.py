@@ -13,6 +13,21 @@ CLUSTER_WIDTH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
+class Flows:
+    """The steady flows w_j under the unit forces e_j, in normalised units."""
+
+    fields: Sequence[Fields]
+    fluxes: np.ndarray
+    """(e_i, w_j)"""
+    masses: np.ndarray
+    """(w_i, w_j)"""
+
+    def each(self) -> list[tuple[float, Fields]]:
+        """Each flow's own flux, and its fields."""
+        return list(zip(np.diag(self.fluxes), self.fields, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """The lowest eigenpairs on one mesh, ascending, in normalised units."""
 
@@ -23,9 +38,17 @@ class Solution:
     fields: Sequence[Fields]
     crowded: bool = False
     """Whether many eigenvalues lie close above the wanted ones. The last fields then mix theirs."""
+    flows: Flows | None = None
+
+    @property
+    def wavenumber_squared(self) -> float:
+        """Of the last wanted mode, or else of the finest flow."""
+        if self.flows and not self.wanted:
+            return float((np.diag(self.flows.fluxes) / np.diag(self.flows.masses)).max())
+        return float(self.eigenvalues[self.wanted - 1])
 
     @property
     def clustered(self) -> int:
         """How many are wanted or in the last wanted one's cluster."""
-        limit = self.eigenvalues[self.wanted - 1] * (1 + CLUSTER_WIDTH)
+        limit = self.wavenumber_squared * (1 + CLUSTER_WIDTH)
         return int(np.count_nonzero(self.eigenvalues <= limit))

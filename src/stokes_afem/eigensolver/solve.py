@@ -15,6 +15,7 @@ from stokes_afem.eigensolver.petsc import translated_errors
 from stokes_afem.eigensolver.request import Request
 from stokes_afem.eigensolver.ritz import Eigenpairs, rayleigh_ritz
 from stokes_afem.eigensolver.solution import CLUSTER_WIDTH, Solution
+from stokes_afem.eigensolver.steady import steady_flows
 from stokes_afem.errors import OutOfMemoryError, SolverError
 from stokes_afem.parallel import total
 
@@ -33,7 +34,11 @@ def solve_problem(problem: Problem, modes: int, solver: str, request: Request) -
     spares = min(request.spares, max(problem.mode_capacity - request.count, 0))
     request, start = replace(request, spares=spares), request.start
     candidates = affordable_solvers(
-        problem, request.count + spares, solver, start is not None, bool(start and start.crowded)
+        problem,
+        request.count + spares + problem.flow_count,
+        solver,
+        start is not None,
+        bool(start and start.crowded),
     )
     if not candidates:
         raise OutOfMemoryError(f"N = {problem.ndofs:,} does not fit into the memory that is free")
@@ -75,6 +80,9 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
 
         return Solution(problem, modes, *monolithic_modes(problem, request.count + request.spares))
     system = CondensedSystem(problem)
+    flows = steady_flows(system, solver, request.residual) if problem.driven else None
+    if not modes:
+        return Solution(problem, 0, np.zeros(0), [], flows=flows)
     pairs = (direct if solver == "direct" else lobpcg).lowest_pairs(system, request)
     last = pairs.eigenvalues[request.count - 1]
     rivals = int(np.count_nonzero(pairs.eigenvalues < last * (1 + request.rivalry)))
@@ -87,7 +95,7 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
         kept = max(kept, int(np.count_nonzero(pairs.eigenvalues <= last * (1 + CLUSTER_WIDTH))))
     if kept < len(pairs.eigenvalues):
         pairs = pairs.chosen(slice(kept))
-    return Solution(problem, modes, pairs.eigenvalues, system.fields(pairs.states), crowded)
+    return Solution(problem, modes, pairs.eigenvalues, system.fields(pairs.states), crowded, flows)
 
 
 def _with_mixed_spares(system: CondensedSystem, pairs: Eigenpairs, request: Request) -> Eigenpairs:
@@ -105,7 +113,7 @@ def _reproducible(solution: Solution) -> list[Fields]:
     mesh, eigenvalues, fields = solution.problem.mesh, solution.eigenvalues, solution.fields
     centres, result = mesh.coordinates.mean(1), list[Fields]()
     ends = np.flatnonzero(np.diff(eigenvalues) > _MULTIPLE * eigenvalues[1:]) + 1
-    for first, stop in itertools.pairwise([0, *ends.tolist(), len(fields)]):
+    for first, stop in itertools.pairwise([0, *ends.tolist(), len(fields)] if fields else []):
         group = fields[first:stop]
         means = np.array([mode.velocity[:, 0] * mesh.volumes for mode in group])
         # One wave cos(a·x + b) for each mode and component, with irrational a and b in (−2, 2).

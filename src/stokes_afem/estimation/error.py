@@ -4,7 +4,7 @@ The second term is known well from u*. The first is a share of ‖g − ∇w‖�
 continuous velocity: see `shares`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,6 +61,14 @@ class ErrorEstimator(Residuals, Owner):
         self._relaxation: Relaxation | None = None
 
     def error(self, eigenvalue: float, mode: Reconstruction) -> ModeError:
+        return self._error(mode, eigenvalue, eigenvalue)
+
+    def flow_error(self, flux: float, flow: Reconstruction) -> ModeError:
+        """Of a steady flow's flux (e, w_h), which lies above the exact one by the first term."""
+        error = self._error(flow, flux, 0.0)
+        return replace(error, correction=-error.correction)
+
+    def _error(self, mode: Reconstruction, energy: float, eigenvalue: float) -> ModeError:
         mesh, scheme = self.mesh, self.problem.scheme
         stress = self._stress_errors(mode) + self._friction_errors(mode)
         velocity = eigenvalue * squared_norms(mesh, mode.raised[:, mode.fields.velocity.shape[1] :])
@@ -72,7 +80,7 @@ class ErrorEstimator(Residuals, Owner):
         sums = [middle @ stress, width @ stress, pressure.sum(), velocity.sum()]
         likely, doubt, gained, lost = total(mesh.comm, np.array(sums))
         # The last term is for meshes too coarse for any of this to be asymptotic.
-        doubt += _DOUBT_IN_KNOWN_TERMS * (gained + lost) + (likely + lost) ** 2 / eigenvalue
+        doubt += _DOUBT_IN_KNOWN_TERMS * (gained + lost) + (likely + lost) ** 2 / energy
         cells = (middle + width) * stress + pressure + velocity / 2
         return ModeError(
             likely + gained - lost,

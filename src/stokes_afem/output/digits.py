@@ -35,7 +35,10 @@ def eigenvalue_rows(
 def eigenvalue_table(
     eigenvalues: np.ndarray, errors: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None
 ) -> list[str]:
-    rows = eigenvalue_rows(eigenvalues, errors, lower, upper)
+    return aligned(eigenvalue_rows(eigenvalues, errors, lower, upper))
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].rjust(4), *map(str.ljust, row[1:], widths[1:])]).rstrip() for row in rows

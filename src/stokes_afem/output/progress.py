@@ -57,8 +57,14 @@ class Progress:
         level, header = run.history[-1], "" if self._errors else _HEADER + "\n"
         if run.settings.certify:
             header = header.replace("rel. error", "rel. width")
-        self._errors.append(_relative_error(level))
-        value = rounded(level.eigenvalues[0], level.error_estimates[0] / 100)
+        self._errors.append(max([_relative_error(level), *run.flow_errors]))
+        problem, flows = run.solution.problem, run.solution.flows
+        if problem.driven and flows:
+            header = header.replace("first eigenvalue  ", "first permeability")
+            first = flows.fluxes[0, 0] * problem.mesh.box.unit**2 / problem.driven.volume
+            value = rounded(first, first * run.flow_errors[0] / 100)
+        else:
+            value = rounded(level.eigenvalues[0], level.error_estimates[0] / 100)
         error = "no bound" if level.no_bounds_reason else f"{self._errors[-1]:.1e}"
         self._write(
             f"{header}{len(run.history):5} {level.ncells:10,} {level.ndofs:12,}  {value:<20} "
@@ -101,4 +107,4 @@ class Progress:
 def _relative_error(level: Record) -> float:
     if level.lower_bounds is not None and level.upper_bounds is not None:
         return float(((level.upper_bounds - level.lower_bounds) / level.eigenvalues).max())
-    return float((level.error_estimates / level.eigenvalues).max())
+    return float((level.error_estimates / level.eigenvalues).max(initial=0))

@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from stokes_afem._version import __version__
-from stokes_afem.adaptivity.history import Record, Run
+from stokes_afem.adaptivity.history import STOP_REASONS, Record, Run
 from stokes_afem.adaptivity.settings import Settings
 
 FORMAT = 1
@@ -44,6 +44,12 @@ def _installed(module: str, *distributions: str) -> str:
         except metadata.PackageNotFoundError:
             continue
     return str(__import__(module).__version__)
+
+
+def ending(run: Run) -> str:
+    last, count = run.history[-1], len(run.history)
+    levels = f"{count} level{'s' * (count > 1)}"
+    return f"{levels}, degree {last.degree}, N = {last.ndofs:,}: {STOP_REASONS[run.stop_reason]}."
 
 
 def as_json(run: Run) -> dict[str, Any]:

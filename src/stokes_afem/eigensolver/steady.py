@@ -1,0 +1,55 @@
+"""The steady flows w_j that unit forces e_j drive through a periodic cell."""
+
+import numpy as np
+
+from stokes_afem.discretisation.condensed import CondensedSystem, States
+from stokes_afem.eigensolver.defects import defects_of
+from stokes_afem.eigensolver.multilevel import Multilevel
+from stokes_afem.eigensolver.shift_invert import ShiftInvert
+from stokes_afem.eigensolver.solution import Flows
+from stokes_afem.errors import SolverError
+from stokes_afem.parallel import total
+
+_MOST_CORRECTIONS = 40
+
+
+def steady_flows(system: CondensedSystem, solver: str, residual: float) -> Flows:
+    """Collective."""
+    cell = system.problem.driven
+    assert cell
+    loads = np.zeros((*system.velocity_shape, len(cell.directions)))
+    loads[:, : system.problem.mesh.dim] = np.sqrt(system.volumes)[:, None, None] * cell.directions.T
+    states = (_iterated if solver == "iterative" else _factorised)(system, loads, residual)
+    # (e_i, w_j) is made stationary against what the solve has left, like the quotient of `ritz`.
+    pairs = [
+        (loads, states.velocity),
+        (system.unknowns.owned_part(states.trace), system.imbalance(states)),
+        (states.pressure, -system.expansion(states)),
+    ]
+    fluxes = sum(_gram(system, left, right) for left, right in pairs) / 2
+    masses = _gram(system, states.velocity, states.velocity)
+    return Flows(system.fields(states), fluxes + np.transpose(fluxes), masses)
+
+
+def _factorised(system: CondensedSystem, loads: np.ndarray, residual: float) -> States:
+    with ShiftInvert(system, residual) as operator:
+        operator.shift_to(0.0)
+        return operator.solve_closely(loads)
+
+
+def _iterated(system: CondensedSystem, loads: np.ndarray, residual: float) -> States:
+    def solved(load: np.ndarray) -> States:
+        state = solver.improved(load)
+        for _ in range(_MOST_CORRECTIONS):
+            if defects_of(system, state).residual <= residual:
+                return state
+            state = solver.improved(load, state)
+        raise SolverError("the iteration for a steady flow did not converge")
+
+    with Multilevel(system) as solver:
+        return States.joined(map(solved, np.split(loads, loads.shape[2], axis=2)))
+
+
+def _gram(system: CondensedSystem, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    width = left.shape[-1]
+    return total(system.comm, left.reshape(-1, width).T @ right.reshape(-1, width))

@@ -1,0 +1,83 @@
+"""The cell that a periodic mesh lies in, and the directions in which fluid can cross it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.parallel import offset
+
+_NO_LENGTH = 1e-7
+_SAMPLES_PER_EDGE = 24
+"""For the extent of a curved wall."""
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicCell:
+    """In normalised units."""
+
+    directions: np.ndarray
+    """Orthonormal rows, along axes where they can be. A pressure balances any force across them."""
+    volume: float
+    """Of fluid and solid: the periods, times the fluid's extent in the other directions."""
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> Self:
+        """Collective."""
+        periods = np.array(mesh.periods) / mesh.box.unit
+        across = _basis(np.eye(mesh.dim) - _projector(periods))
+        volume = np.sqrt(np.linalg.det(periods @ periods.T)) * _extents(mesh, across).prod()
+        return cls(_basis(_projector(_windings(mesh))), float(volume))
+
+
+def _windings(mesh: Mesh) -> np.ndarray:
+    """Rows that span the displacements along all the closed paths through the fluid."""
+    from scipy.sparse import coo_array, csgraph
+
+    n, inner = mesh.dim, (mesh.facet_labels == 0).T
+    numbers = np.broadcast_to(offset(mesh.comm, len(mesh)) + np.arange(len(mesh)), inner.shape)
+    centres = (mesh.coordinates.sum(1, keepdims=True) - mesh.coordinates) / n
+    here = np.concatenate([numbers[None], centres])
+    there = mesh.facets.other_side(here)
+    rows = np.column_stack([here[0, inner], there[0, inner], (here - there)[1:, inner].T])
+    rows = np.vstack(mesh.comm.allgather(rows))
+    ends, jumps = rows[:, :2].astype(int), rows[:, 2:]
+    wraps = np.linalg.norm(jumps, axis=1) > _NO_LENGTH
+    graph = coo_array((np.ones((~wraps).sum()), tuple(ends[~wraps].T)), (mesh.cell_count,) * 2)
+    count, parts = csgraph.connected_components(graph, directed=False)
+    # The parts are shifted to fit where they are joined. What no shift closes is a winding.
+    joints = np.unique(np.column_stack([parts[ends[wraps]], jumps[wraps].round(12)]), axis=0)
+    incidence = np.zeros((len(joints), count))
+    for side, sign in ((0, 1), (1, -1)):
+        incidence[np.arange(len(joints)), joints[:, side].astype(int)] += sign
+    return joints[:, 2:] - incidence @ np.linalg.lstsq(incidence, joints[:, 2:])[0]
+
+
+def _projector(rows: np.ndarray) -> np.ndarray:
+    _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
+    return axes[sizes > _NO_LENGTH].T @ axes[sizes > _NO_LENGTH]
+
+
+def _basis(projector: np.ndarray) -> np.ndarray:
+    """Of its range, by Gram–Schmidt on the coordinate axes that lie closest to it."""
+    rows = np.zeros((round(np.trace(projector)), len(projector)))
+    for row in rows:
+        axis = np.diag(projector).round(6).argmax()
+        row[:] = projector[axis] / np.sqrt(projector[axis, axis])
+        projector = projector - np.outer(row, row)
+    return np.where(np.abs(rows) < _NO_LENGTH**1.5, 0, rows)
+
+
+def _extents(mesh: Mesh, directions: np.ndarray) -> np.ndarray:
+    if not len(directions):
+        return np.ones(0)
+    steps = _SAMPLES_PER_EDGE if mesh.curvature else 1
+    lattice = np.indices((steps + 1,) * (mesh.dim - 1)).reshape(mesh.dim - 1, -1).T
+    points = mesh.map_facet_points(lattice[lattice.sum(1) <= steps] / steps, mesh.facet_labels > 0)
+    heights = points.reshape(-1, mesh.dim) @ np.vstack([directions, -directions]).T
+    highest = heights.max(0, initial=-np.inf)
+    mesh.comm.Allreduce(MPI.IN_PLACE, highest, MPI.MAX)
+    return highest.reshape(2, -1).sum(0)
