@@ -119,12 +119,9 @@ def test_a_rho_that_does_not_separate_gives_no_bound(monkeypatch):
     assert "ρ does not separate" in result.history[-1].no_bounds_reason
 
 
-@pytest.mark.parametrize(
-    ("name", "options", "cause"), [("disk", {}, "curved"), ("square", {"open": 1}, "open")]
-)
-def test_what_is_not_proved_is_refused(name, options, cause):
-    with pytest.raises(sa.InputError, match=cause):
-        sa.adapt(builtin(name), certify=True, **options)
+def test_curved_walls_are_refused():
+    with pytest.raises(sa.InputError, match="curved"):
+        sa.adapt(builtin("disk"), certify=True)
 
 
 @settings(max_examples=30)

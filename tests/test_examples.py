@@ -42,6 +42,14 @@ def test_the_channel_decays_more_slowly_than_a_closed_one(tmp_path):
     assert 0.41**2 / (1e-3 * np.pi**2) > times[0] > 0.41**2 / (1e-3 * 37.08)
 
 
+def test_the_grain_pack_is_about_as_permeable_as_an_array(tmp_path):
+    printed = example("grain_pack", "--grains", 6, "--modes", 10, "--out", tmp_path)
+    assert "the tolerance was met" in printed
+    # Six cells of a square array at the same solid fraction have K = 1/(6 × 102.9).
+    assert 0.3 < 6 * 102.9 * float(re.search(r"xx +(\S+)", printed)[1]) < 3
+    assert (tmp_path / "response.png").exists()
+
+
 def test_modal_decay_matches_time_stepping():
     rows = np.array([line.split() for line in example("modal_decay").splitlines()[1:]], float)
     assert len(rows) == 5

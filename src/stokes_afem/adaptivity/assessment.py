@@ -41,7 +41,7 @@ class Assessment:
     cell_energies: np.ndarray
     """Its part in the energy, summed likewise."""
     wall_errors: np.ndarray
-    """For each wanted mode and each flow, the relative error that the walls' deviation may cause."""
+    """The relative error that the walls' deviation may cause in each wanted mode and flow."""
     cell_wall_errors: np.ndarray
     """Each cell's part in those."""
     modes: Start

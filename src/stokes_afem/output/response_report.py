@@ -1,6 +1,7 @@
 """A permeability as text and as JSON."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def as_json(run: Run, response: Response) -> dict[str, Any]:
 def as_text(run: Run, response: Response) -> str:
     axes, last = "xyz"[: len(response.errors)], run.history[-1]
     entries = [["K", "permeability", "error estimate"]]
-    for i, j in zip(*np.triu_indices(len(axes)), strict=True):
+    for i, j in itertools.combinations_with_replacement(range(len(axes)), 2):
         value, error = response.permeability[i, j], response.errors[i, j]
         shown = rounded(value, error) if abs(value) > error else "0"
         entries.append([axes[i] + axes[j], shown, f"{error:.1e}" if error else "0"])
