@@ -50,7 +50,7 @@ def test_a_cube_with_symmetry_all_round(angle, tmp_path):
 
 def test_half_the_t_shape_has_the_whole_ones_mirrored_mode():
     half = sa.Domain.from_polygon(HALF_T)
-    whole = sa.adapt(builtin("tshape"), 3, tol=5e-8).eigenvalues
+    whole = sa.adapt(builtin("tshape"), 7, tol=5e-8).eigenvalues
     assert whole[0] == pytest.approx(exact("tshape")[0], rel=1e-7)
     mirrored = sa.adapt(half, tol=5e-8, symmetry="x=min").eigenvalues[0]
     assert np.abs(whole / mirrored - 1).min() < 1e-7
