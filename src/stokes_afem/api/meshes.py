@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from stokes_afem.errors import InputError, MeshWarning
 from stokes_afem.input import describe_arrays, describe_file, describe_polygon
 from stokes_afem.input.description import MeshDescription, Origin
+from stokes_afem.input.periodic.pairs import Periodic
 from stokes_afem.input.shaping.options import Shaping, Tags
 from stokes_afem.mesh.distribution import distribute
 from stokes_afem.mesh.mesh import Mesh
@@ -28,7 +29,8 @@ class Domain:
 
     Make one with a `from_…` method. These are collective, and read their input on rank 0.
     `region` picks the fluid among a mesh's regions, `wall` turns inner facets into a wall by their
-    tag or plane, and `scale` multiplies all lengths.
+    tag or plane, and `scale` multiplies all lengths. `periodic` joins opposite sides: give an
+    axis, "TAG:TAG" or a pair of tags, or a list of those.
     """
 
     def __init__(
@@ -50,13 +52,15 @@ class Domain:
         wall: Tags = None,
         facets: str | os.PathLike[str] | None = None,
         scale: float = 1.0,
+        periodic: Periodic = None,
     ) -> "Domain":
         """Read a mesh, or mesh a surface or a CAD model. A `.geo` file is run as a script.
 
         `facets` is a separate file of facet tags.
         """
         return _described(
-            comm, lambda: describe_file(path, Shaping.checked(region, wall, facets, scale))
+            comm,
+            lambda: describe_file(path, Shaping.checked(region, wall, facets, scale, periodic)),
         )
 
     @classmethod
@@ -69,12 +73,16 @@ class Domain:
         *,
         wall: Tags = None,
         scale: float = 1.0,
+        periodic: Periodic = None,
     ) -> "Domain":
         """Take vertices and cells; `boundaries` maps a tag or a name to its facets' vertices."""
 
         def describe() -> MeshDescription:
             return describe_arrays(
-                points, cells, boundaries, Shaping.checked(wall=wall, scale=scale)
+                points,
+                cells,
+                boundaries,
+                Shaping.checked(wall=wall, scale=scale, periodic=periodic),
             )
 
         return _described(comm, describe)
@@ -89,11 +97,14 @@ class Domain:
         comm: MPI.Comm = MPI.COMM_WORLD,
         *,
         scale: float = 1.0,
+        periodic: Periodic = None,
     ) -> "Domain":
         """Mesh a polygon. Side i starts at vertex i and has tag i + 1; `sides` names some."""
 
         def describe() -> MeshDescription:
-            return describe_polygon(vertices, holes, slits, sides, Shaping.checked(scale=scale))
+            return describe_polygon(
+                vertices, holes, slits, sides, Shaping.checked(scale=scale, periodic=periodic)
+            )
 
         return _described(comm, describe)
 
@@ -107,12 +118,16 @@ class Domain:
         region: Tags = None,
         wall: Tags = None,
         scale: float = 1.0,
+        periodic: Periodic = None,
     ) -> "Domain":
         """Copy a DOLFINx mesh, with its curved cells and its tags. `cell_tags` are its regions."""
         from stokes_afem.input.dolfinx_mesh import gather
 
         describe = gather(mesh, facet_tags, cell_tags)
-        return _described(mesh.comm, lambda: describe(Shaping.checked(region, wall, scale=scale)))
+        return _described(
+            mesh.comm,
+            lambda: describe(Shaping.checked(region, wall, scale=scale, periodic=periodic)),
+        )
 
     @property
     def comm(self) -> MPI.Comm:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from stokes_afem.api.meshes import Domain
+from stokes_afem.input.periodic.pairs import Periodic
 
 __all__ = ["ball", "cube", "disk", "lshape", "lshape3d", "slit", "square", "tshape"]
 
@@ -30,11 +31,13 @@ def lshape3d(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     return Domain.from_arrays(points, numbers.reshape(-1, 4), comm=comm, scale=scale)
 
 
-def square(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
+def square(
+    comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0, periodic: Periodic = None
+) -> Domain:
     """(0, 1)², with sides bottom, right, top and left tagged 1 to 4."""
     names = {"bottom": 0, "right": 1, "top": 2, "left": 3}
     return Domain.from_polygon(
-        [(0, 0), (1, 0), (1, 1), (0, 1)], sides=names, comm=comm, scale=scale
+        [(0, 0), (1, 0), (1, 1), (0, 1)], sides=names, comm=comm, scale=scale, periodic=periodic
     )
 
 
@@ -44,7 +47,9 @@ def slit(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
     return Domain.from_polygon(outline, slits=[[(0, 0), (1, 0)]], comm=comm, scale=scale)
 
 
-def cube(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
+def cube(
+    comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0, periodic: Periodic = None
+) -> Domain:
     """(0, 1)³, with faces left, right, front, back, bottom and top tagged 1 to 6."""
     points, cells = _unit_cube()
     names = ["left", "right", "front", "back", "bottom", "top"]
@@ -52,7 +57,7 @@ def cube(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:
         name: cells[points[cells[:, 1], number // 2] == number % 2, 1:]
         for number, name in enumerate(names)
     }
-    return Domain.from_arrays(points, cells, faces, comm, scale=scale)
+    return Domain.from_arrays(points, cells, faces, comm, scale=scale, periodic=periodic)
 
 
 def disk(comm: MPI.Comm = MPI.COMM_WORLD, *, scale: float = 1.0) -> Domain:

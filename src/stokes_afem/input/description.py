@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+IMAGES = 8
+"""The most periodic images that a vertex can have."""
+
 
 @dataclass(frozen=True)
 class CurvedCells:

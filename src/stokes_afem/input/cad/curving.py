@@ -65,7 +65,7 @@ def curve_walls(
 ) -> CurvedMesh:
     """`deviation`, in the user's units, asks for walls closer than usual."""
     description = mesh.description
-    walls = Walls(mesh, nodes)
+    walls = Walls(mesh, nodes, model.links)
     if not walls.curves and not walls.patches:
         return CurvedMesh(description)
     points = nodes.points[mesh.nodes]

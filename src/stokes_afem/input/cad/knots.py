@@ -40,8 +40,6 @@ def find_breaks(curve: int, tolerance: float) -> np.ndarray | None:
 
 def divide_at_breaks(breaks: dict[int, np.ndarray]) -> None:
     """Replace the mesh of these curves by one as dense that has a node at each break."""
-    import gmsh
-
     nodes = GmshNodes()
     meshes = {curve: curve_edges(curve, nodes) for curve in breaks}
     for curve, (edges, parameters) in meshes.items():
@@ -49,9 +47,18 @@ def divide_at_breaks(breaks: dict[int, np.ndarray]) -> None:
         ranks = np.interp(breaks[curve], old, np.arange(len(old)))
         spans = [np.linspace(a, b, max(1, round(b - a + 0.2)) + 1)[1:] for a, b in pairwise(ranks)]
         inner = np.interp(np.concatenate(spans)[:-1], np.arange(len(old)), old)
-        first, last = nodes.numbers[edges.ravel()[[parameters.argmin(), parameters.argmax()]]]
-        numbers = int(gmsh.model.mesh.getMaxNodeTag()) + 1 + np.arange(len(inner))
-        chain = np.concatenate([[int(first)], numbers, [int(last)]])
-        gmsh.model.mesh.clear([(1, curve)])
-        gmsh.model.mesh.addNodes(1, curve, numbers, curve_points(curve, inner).ravel(), inner)
-        gmsh.model.mesh.addElementsByType(curve, _LINE_ELEMENT, [], np.repeat(chain, 2)[1:-1])
+        ends = nodes.numbers[edges.ravel()[[parameters.argmin(), parameters.argmax()]]]
+        replace_curve_mesh(curve, ends, curve_points(curve, inner), inner)
+
+
+def replace_curve_mesh(
+    curve: int, ends: np.ndarray, points: np.ndarray, parameters: np.ndarray
+) -> None:
+    """Put new nodes between the two with the numbers `ends`."""
+    import gmsh
+
+    numbers = int(gmsh.model.mesh.getMaxNodeTag()) + 1 + np.arange(len(points))
+    chain = np.concatenate([[int(ends[0])], numbers, [int(ends[1])]])
+    gmsh.model.mesh.clear([(1, curve)])
+    gmsh.model.mesh.addNodes(1, curve, numbers, points.ravel(), parameters)
+    gmsh.model.mesh.addElementsByType(curve, _LINE_ELEMENT, [], np.repeat(chain, 2)[1:-1])

@@ -17,6 +17,8 @@ from stokes_afem.input.cad.sources.units import Unit, iges_unit, step_unit
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.limits import reading_budget
 from stokes_afem.input.meshing.gmsh_session import run_gmsh, set_options
+from stokes_afem.input.periodic.joining import join_sides
+from stokes_afem.input.periodic.linking import linked
 from stokes_afem.input.shaping.baffles import cut_baffles
 from stokes_afem.input.shaping.options import Shaping
 from stokes_afem.input.shaping.remarks import one_layer_warnings
@@ -35,11 +37,10 @@ def read_geo(source: Source, shaping: Shaping) -> MeshDescription:
     def mesh(folder: Path, deviation: float | None) -> MeshDescription:
         script = open_script(file, text, folder)
         model = current_model(shaping, script.scale * shaping.scale, is_script=True)
-        meshed = mesh_model(model, script, deviation)
+        model = model if script.keeps_mesh else linked(model, shaping.periodic)
+        meshed = join_sides(cut_baffles(mesh_model(model, script, deviation)), shaping.periodic)
         layers = one_layer_warnings(meshed) if script.has_layers else []
-        return replace(
-            cut_baffles(meshed), warnings=(*meshed.warnings, *layers), origin=model.origin
-        )
+        return replace(meshed, warnings=(*meshed.warnings, *layers), origin=model.origin)
 
     return _remeshable(mesh, "Gmsh cannot mesh the script")
 
@@ -115,10 +116,10 @@ def _mesh_shapes(
 
         warnings = remarks + unit.warnings + (swap_complements() if inside_out else ())
         warnings += sew_loose_faces(reload, length)
-        model = current_model(shaping, length, is_script=False)
-        meshed = mesh_model(model, None, deviation)
+        model = linked(current_model(shaping, length, is_script=False), shaping.periodic)
+        meshed = join_sides(cut_baffles(mesh_model(model, None, deviation)), shaping.periodic)
         origin = replace(model.origin, unit=unit.name if shaping.scale == 1 else None)
-        return replace(cut_baffles(meshed), warnings=warnings + meshed.warnings, origin=origin)
+        return replace(meshed, warnings=warnings + meshed.warnings, origin=origin)
 
     return _remeshable(mesh, f"Gmsh cannot mesh the {kind.upper()} model")
 

@@ -18,6 +18,8 @@ from stokes_afem.input.cad.true_geometry import is_discrete
 from stokes_afem.input.cells.describe import CheckedMesh, check_mesh
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.meshing.gmsh_session import GmshNodes, grade_from_boundary, set_options
+from stokes_afem.input.periodic.links import with_images
+from stokes_afem.input.periodic.uneven_lines import divide_alike
 
 _ROUNDS, _ROUNDS_UNTIL_USABLE = 6, 10
 _MORE_PER_TURN = 1.15
@@ -57,7 +59,7 @@ def mesh_model(model: Model, script: Script | None, deviation: float | None) -> 
         trial, nodes = _generate_valid(model, {})
         size = coarse_size_of(model, trial)
         grade_from_boundary(size, model.dimension)
-        local.add(*feature_sizes(model, trial, nodes, size))
+        local.add(*with_images(model.links, *feature_sizes(model, trial, nodes, size)))
     return _refine_until_followed(model, script, local, deviation)
 
 
@@ -84,11 +86,13 @@ def _refine_until_followed(
             break
         if n == 2 and round_ == 0 and curved.rough_curves and not script.structured:
             tolerance = 0.1 * curved.enough
-            found = {curve: find_breaks(curve, tolerance) for curve in curved.rough_curves}
+            # Gmsh keeps track of the nodes on periodic sides, so those cannot be replaced.
+            linked = {c for link in model.links for twins in link.twins.items() for c in twins}
+            found = {c: find_breaks(c, tolerance) for c in curved.rough_curves if c not in linked}
             breaks = {curve: cuts for curve, cuts in found.items() if cuts is not None}
             if breaks:
                 continue
-        local.add(curved.centres, curved.sizes, reach=1.0)
+        local.add(*with_images(model.links, curved.centres, curved.sizes), reach=1.0)
     if not usable:
         raise InputError(
             f"the curved wall at {curved.worst_place} gives inverted cells: the mesh is too "
@@ -125,9 +129,12 @@ def _generate(model: Model, breaks: dict[int, np.ndarray]) -> tuple[CheckedMesh,
 
     # A discrete entity, such as a merged STL surface, is nothing but its mesh.
     gmsh.model.mesh.clear([e for e in gmsh.model.getEntities()[::-1] if not is_discrete(*e)])
-    if breaks:
+    uneven = [link for link in model.links if link.uneven]
+    if breaks or uneven:
         gmsh.model.mesh.generate(1)
         divide_at_breaks(breaks)
+        for link in uneven:
+            divide_alike(link)
     gmsh.model.mesh.generate(model.dimension)
     return _current_mesh(model)
 

@@ -16,6 +16,7 @@ from stokes_afem.input.meshing.gmsh_session import (
     physical_groups,
     physical_names,
 )
+from stokes_afem.input.periodic.links import Link
 from stokes_afem.input.shaping.options import Shaping, listed, named
 from stokes_afem.input.shaping.remarks import fused_regions_warning
 
@@ -32,6 +33,7 @@ class Model:
     origin: Origin
     unit: float = 1.0
     """The user's length for a length of 1 in Gmsh."""
+    links: tuple[Link, ...] = ()
 
     def unchecked_mesh(self, nodes: GmshNodes) -> UncheckedMesh:
         n = self.dimension
@@ -88,7 +90,7 @@ def current_model(shaping: Shaping, unit: float, *, is_script: bool) -> Model:
         names,
         automatic=automatic,
         is_part=is_part,
-        periodic=periodic,
+        periodic=periodic and not shaping.periodic,
         walls=shaping.wall_tags(groups, names),
         warnings=tuple(warnings),
     )

@@ -11,6 +11,7 @@ from stokes_afem.input.cells.polynomials import barycentric, lagrange_points, la
 from stokes_afem.input.cells.topology import cell_facets, find_rows, number_rows
 from stokes_afem.input.description import CurvedCells
 from stokes_afem.input.meshing.gmsh_session import GmshNodes
+from stokes_afem.input.periodic.links import Link, first_image
 
 MAX_DEGREE = {2: 10, 3: 6}
 _EDGE_SPREAD = 1.5
@@ -60,7 +61,7 @@ class Patch:
 class Walls:
     """The boundary edges and faces that lie on curved entities, in Gmsh's coordinates."""
 
-    def __init__(self, mesh: CheckedMesh, nodes: GmshNodes) -> None:
+    def __init__(self, mesh: CheckedMesh, nodes: GmshNodes, links: tuple[Link, ...]) -> None:
         import gmsh
 
         self.points = nodes.points
@@ -76,6 +77,7 @@ class Walls:
         for _, curve in gmsh.model.getEntities(1):
             if not is_straight(1, curve):
                 self._add_curve(curve, *curve_edges(curve, nodes), boundary_edges)
+        self._sources = {c: first_image(links, c, *own, nodes) for c, own in self.curves.items()}
 
         self.patches: list[Patch] = []
         if self.dimension == 3:
@@ -155,8 +157,8 @@ class Walls:
         along = inner_points(1, degree)
         vertices, values = [np.zeros((0, 2), dtype=np.int64)], [np.zeros((0, len(along), 3))]
         edge_errors, gaps = [np.zeros(0)], [np.zeros(0), *self._gaps]
-        for curve, (edges, parameters) in self.curves.items():
-            offsets, errors = fit_curve(curve, parameters, degree)
+        for curve, (edges, _) in self.curves.items():
+            offsets, errors = fit_curve(*self._sources[curve], degree)
             vertices.append(edges)
             values.append(offsets)
             edge_errors.append(errors)

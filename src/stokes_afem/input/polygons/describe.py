@@ -1,6 +1,7 @@
 """Polygons with holes and slits."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,12 @@ from stokes_afem.input.cells.unchecked import Block, UncheckedMesh, facet_block,
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.limits import MAX_POLYGON_SIDES
 from stokes_afem.input.meshing.spacing import Division, coarse_size
+from stokes_afem.input.periodic.polygon_sides import (
+    Side,
+    divided_alike,
+    missing_images,
+    polygon_sides,
+)
 from stokes_afem.input.polygons.triangulation import (
     cut_open,
     directed_edges,
@@ -40,6 +47,20 @@ def describe_polygon(
     """
     given = _number_sides(vertices, holes, slits)
     named = _named_sides(sides, len(given.ends))
+    if not shaping.periodic:
+        return _meshed(given, named, shaping, [])
+    given = replace(given, holes_may_overhang=True)
+    trial = _meshed(given, named, replace(shaping, periodic=()), [])
+    periodic = polygon_sides(trial, shaping.periodic, shaping.scale)
+    # A vertex that ends no side still cuts the one that it lies on.
+    images = missing_images(periodic, build_wall_graph(given).points)
+    given = replace(given, vertices=np.vstack([given.vertices, images]))
+    return _meshed(given, named, shaping, periodic)
+
+
+def _meshed(
+    given: Sides, named: dict[str, list[int]], shaping: Shaping, periodic: list[Side]
+) -> MeshDescription:
     graph = build_wall_graph(given)
     areas = _path_areas(given, graph)
     # 1 where the fluid is on the left of the side as given, -1 on its right, 0 on both.
@@ -49,7 +70,7 @@ def describe_polygon(
 
     fluid_area = max(abs(areas[0]) - np.abs(areas[1:]).sum(), 0.01 * abs(areas[0]))
     size = max(coarse_size(fluid_area, 0, 2), 0.01)
-    division = divide_walls(graph, wall_fluid, size)
+    division = divided_alike(divide_walls(graph, wall_fluid, size), graph, wall_fluid, periodic)
     unit_points, triangles = triangulate(division, size)
     regions, corner_vertices = cut_open(triangles, division.edges)
     points = _to_user_units(graph, division, unit_points)
@@ -178,7 +199,7 @@ def _fluid_regions(
     paths = given.paths[graph.stretch_sides]
     starts, ends = graph.unit_points[graph.walls[graph.stretch_walls].T]
     orientations = np.sign(_path_areas(given, graph))
-    is_fluid = []
+    is_fluid, inside, outside = [], set[int](), dict[int, str]()
     for sample in triangles[np.unique(regions, return_index=True)[1]]:
         centre, where = unit_points[sample].mean(axis=0), place(points[sample].mean(axis=0))
         rising = (ends[:, 1] > centre[1]).astype(int) - (starts[:, 1] > centre[1])
@@ -189,11 +210,16 @@ def _fluid_regions(
         for path in np.flatnonzero((windings < 0) | (windings > 1))[:1]:
             raise InputError(f"{given.path_name(path)} crosses itself, round {where}")
         holes = np.flatnonzero(windings[1:])
-        if len(holes) and not windings[0]:
-            raise InputError(f"hole {holes[0]} is not inside the polygon at {where}")
+        if windings[0]:
+            inside.update(holes)
+        else:
+            outside = dict.fromkeys(holes.tolist(), where) | outside
         if len(holes) > 1:
             raise InputError(f"holes {holes[0]} and {holes[1]} overlap at {where}")
         is_fluid.append(bool(windings[0]) and len(holes) == 0)
+    for hole, where in outside.items():
+        if not (given.holes_may_overhang and hole in inside):
+            raise InputError(f"hole {hole} is not inside the polygon at {where}")
     if not any(is_fluid):
         raise InputError("the holes leave nothing of the polygon")
     return np.array(is_fluid)

@@ -26,6 +26,8 @@ class Sides:
     """(sides,) 0 on the outline, then a number for each hole and each slit."""
     rings: int
     """The number of closed paths: the outline and the holes."""
+    holes_may_overhang: bool = False
+    """As the grains of a periodic cell do. What is outside the outline is then cut off."""
 
     def path_name(self, path: int) -> str:
         if path >= self.rings:
@@ -52,7 +54,7 @@ class WallGraph:
 def build_wall_graph(sides: Sides) -> WallGraph:
     origin, width = sides.vertices.min(axis=0), np.ptp(sides.vertices, axis=0).max()
     unit = np.round((sides.vertices - origin) / width, _DIGITS)
-    crossings = _slit_crossings(sides, unit)
+    crossings = _crossings(sides, unit)
     points = np.vstack([sides.vertices, *(c[0] for c in crossings)])
     unit = np.vstack([unit, *(np.round(c[1], _DIGITS) for c in crossings)])
 
@@ -68,8 +70,8 @@ def build_wall_graph(sides: Sides) -> WallGraph:
     return WallGraph(points, unit, wall_ends, walls, owners, directions)
 
 
-def _slit_crossings(sides: Sides, unit: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Where slits cross each other, in both coordinates. Any other crossing is refused."""
+def _crossings(sides: Sides, unit: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Where slits cross or holes overhang, in both coordinates. Any other crossing is refused."""
     starts, vectors = unit[sides.ends[:, 0]], np.diff(unit[sides.ends], axis=1)[:, 0]
     middles, lengths = starts + vectors / 2, np.linalg.norm(vectors, axis=1)
     reach = (lengths + _TOUCHING)[:, None]
@@ -88,7 +90,9 @@ def _slit_crossings(sides: Sides, unit: np.ndarray) -> list[tuple[np.ndarray, np
         fractions = (before[crossing] / (before - after)[crossing])[:, None]
         start, end = sides.vertices[sides.ends[i].T]
         places = start + fractions * (end - start)
-        for k in np.flatnonzero(sides.paths[np.minimum(i, j)] < sides.rings)[:1]:
+        first, second = sides.paths[np.minimum(i, j)], sides.paths[np.maximum(i, j)]
+        overhang = sides.holes_may_overhang & (first == 0) & (second > 0) & (second < sides.rings)
+        for k in np.flatnonzero((first < sides.rings) & ~overhang)[:1]:
             low, high = sorted((i[k], j[k]))
             one, other = sides.path_name(sides.paths[high]), sides.path_name(sides.paths[low])
             raise InputError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stokes_afem.errors import InputError
+from stokes_afem.input.periodic.pairs import Periodic, SidePair, side_pairs
 from stokes_afem.input.planes import Plane, parse_plane
 from stokes_afem.validation import positive_number
 
@@ -20,6 +21,7 @@ class Shaping:
     walls: tuple[int | str, ...] = ()
     facets: str | os.PathLike[str] | None = None
     scale: float = 1.0
+    periodic: tuple[SidePair, ...] = ()
 
     @classmethod
     def checked(
@@ -28,9 +30,14 @@ class Shaping:
         wall: Tags = None,
         facets: str | os.PathLike[str] | None = None,
         scale: float = 1.0,
+        periodic: Periodic = None,
     ) -> "Shaping":
         return cls(
-            _tags("region", region), _tags("wall", wall), facets, positive_number("scale", scale)
+            _tags("region", region),
+            _tags("wall", wall),
+            facets,
+            positive_number("scale", scale),
+            side_pairs(periodic),
         )
 
     def region_tags(self, present: Collection[int], names: Mapping[str, int]) -> list[int]:
@@ -39,13 +46,14 @@ class Shaping:
     def wall_tags(
         self, present: Collection[int], names: Mapping[str, int]
     ) -> tuple[int | Plane, ...]:
-        return tuple(
-            (None if wall in names else parse_plane(wall)) or _number("tag", wall, present, names)
-            for wall in self.walls
-        )
+        return tuple(tag_or_plane(wall, present, names) for wall in self.walls)
 
 
 AS_GIVEN = Shaping()
+
+
+def tag_or_plane(tag: int | str, present: Collection[int], names: Mapping[str, int]) -> int | Plane:
+    return (None if tag in names else parse_plane(tag)) or _number("tag", tag, present, names)
 
 
 def named(tags: Iterable[int], names: Mapping[str, int]) -> dict[int, str | None]:

@@ -72,6 +72,8 @@ def one_layer_warnings(mesh: MeshDescription) -> list[str]:
     extents = np.ptp(points, axis=0)
     unit_points = ((points - points.min(axis=0)) / extents).round(_LAYER_DIGITS)
     for axis in np.argsort(extents):
+        if any(period[axis] for period in mesh.periods):
+            continue
         low, high = (np.delete(unit_points[unit_points[:, axis] == end], axis, 1) for end in (0, 1))
         if len(low) == len(high) == len(points) / 2 and np.allclose(
             np.sort(low, axis=0), np.sort(high, axis=0), atol=10.0 ** (1 - _LAYER_DIGITS)

@@ -1,0 +1,1 @@
+"""Periodic sides: finding them, meshing them alike, and joining them."""

@@ -1,0 +1,106 @@
+"""Curved cells at periodic sides: reordering their nodes, and making partner facets agree."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.polynomials import barycentric, lagrange_points
+from stokes_afem.input.cells.topology import components, find_rows, number_rows
+from stokes_afem.input.cells.unchecked import place
+from stokes_afem.input.description import CurvedCells, MeshDescription
+from stokes_afem.input.periodic.images import SAME_PLACE
+
+_SAME_WEIGHT = 1e-9
+"""Barycentric coordinates of Lagrange points are either equal to rounding, or far apart."""
+
+
+def facet_displacements(mesh: MeshDescription, rows: np.ndarray) -> np.ndarray:
+    """(facets, nodes, n), for rows of `cell_facets`."""
+    assert mesh.curved
+    n = mesh.points.shape[1]
+    cells, facets = np.divmod(rows, n + 1)
+    nodes = _facet_nodes(n, mesh.curved.degree)[facets]
+    return _displacements(mesh, cells)[np.arange(len(rows))[:, None], nodes]
+
+
+def reordered(curved: CurvedCells, orders: np.ndarray) -> CurvedCells:
+    """The same maps, once vertex i of each cell c is its former vertex `orders[c, i]`."""
+    ranks = _weight_ranks(orders.shape[1] - 1, curved.degree)
+    distinct, kinds = np.unique(orders[curved.cells], axis=0, return_inverse=True)
+    former = np.array([find_rows(ranks[:, order], ranks) for order in distinct])[kinds.ravel()]
+    return replace(
+        curved, displacements=np.take_along_axis(curved.displacements, former[:, :, None], axis=1)
+    )
+
+
+def agreeing(mesh: MeshDescription, partners: np.ndarray) -> CurvedCells:
+    """The curved cells, with the very same bends on each of the (facets, 2) partners.
+
+    Partners have their vertices in the same order. The lesser of two bends is kept, since a wall
+    may have been flattened to keep a cell valid.
+    """
+    assert mesh.curved
+    curved, n = mesh.curved, mesh.points.shape[1]
+    owners, facets = np.divmod(partners, n + 1)
+    # Cells that meet a side only along an edge have nodes on it too.
+    cells = np.flatnonzero(np.isin(mesh.cells, mesh.cells[owners]).sum(axis=1) >= 2)
+    nodes = _number_nodes(mesh.cells[cells], curved.degree)
+    links = nodes[np.searchsorted(cells, owners)[..., None], _facet_nodes(n, curved.degree)[facets]]
+    classes = components(nodes.max() + 1, links.swapaxes(1, 2).reshape(-1, 2))[nodes]
+
+    before = _displacements(mesh, cells)
+    by_size = np.argsort(np.linalg.norm(before, axis=2).ravel())
+    least = by_size[np.unique(classes.ravel()[by_size], return_index=True)[1]]
+    after = before.reshape(-1, n)[least[classes]]
+    changes = np.linalg.norm(after - before, axis=2).max(axis=1)
+    if changes.max() > SAME_PLACE * np.ptp(mesh.points, axis=0).max() + 2 * curved.deviation:
+        centre = mesh.points[mesh.cells[cells[changes.argmax()]]].mean(axis=0)
+        raise InputError(
+            f"the periodic sides do not match: the side of the cell at {place(centre)} is curved "
+            f"differently from its image, by {changes.max():.3g}"
+        )
+    patches = _patches(mesh)[cells]
+    displacements = curved.displacements.copy()
+    displacements[patches[patches >= 0]] = after[patches >= 0]
+    if curved.deviations is None:
+        return replace(curved, displacements=displacements)
+    deviations = curved.deviations.copy()
+    deviations[patches[patches >= 0]] += changes[patches >= 0]
+    return replace(curved, displacements=displacements, deviations=deviations)
+
+
+def _patches(mesh: MeshDescription) -> np.ndarray:
+    """Each cell's row among the curved ones, or -1."""
+    assert mesh.curved
+    patches = np.full(len(mesh.cells), -1)
+    patches[mesh.curved.cells] = np.arange(len(mesh.curved.cells))
+    return patches
+
+
+def _displacements(mesh: MeshDescription, cells: np.ndarray) -> np.ndarray:
+    assert mesh.curved
+    patches = _patches(mesh)[cells]
+    return mesh.curved.displacements[patches] * (patches >= 0)[:, None, None]
+
+
+def _weight_ranks(n: int, degree: int) -> np.ndarray:
+    """(nodes, n + 1): integers that stand for the barycentric coordinates, with 0 for 0."""
+    weights = barycentric(lagrange_points(n, degree))
+    values = np.sort(weights.ravel())
+    steps = values[1:][np.diff(values) > _SAME_WEIGHT]
+    return np.searchsorted(steps, weights + _SAME_WEIGHT / 2)
+
+
+def _facet_nodes(n: int, degree: int) -> np.ndarray:
+    """(n + 1, nodes of a facet), in an order that depends only on that of the facet's vertices."""
+    ranks = _weight_ranks(n, degree)
+    on_facets = [np.flatnonzero(column == 0) for column in ranks.T]
+    return np.array([nodes[np.lexsort(ranks[nodes].T)] for nodes in on_facets])
+
+
+def _number_nodes(cells: np.ndarray, degree: int) -> np.ndarray:
+    """(cells, nodes): a node is its vertices and its weights on them, in whichever cell."""
+    ranks = _weight_ranks(cells.shape[1] - 1, degree)
+    terms = np.where(ranks > 0, cells[:, None] * (ranks.max() + 1) + ranks, 0)
+    return number_rows(np.sort(terms, axis=2).reshape(-1, cells.shape[1])).reshape(len(cells), -1)

@@ -1,0 +1,98 @@
+"""Splitting the periodic sides of an OpenCASCADE model until they are split alike."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stokes_afem.input.cad.model import Model
+from stokes_afem.input.periodic.model_sides import Cell, bounding, polyline
+from stokes_afem.input.periodic.twins import Lone, find_twins
+
+_ROUNDS = 6
+"""Points, curves, and the points that those bring, each of which may need two steps to get round
+the cell."""
+
+
+def imprinted(model: Model, cell: Cell) -> tuple[Model, Cell]:
+    """Tags go on meaning what they did, although the entities are renumbered."""
+    dimension, seen = model.dimension - 1, None
+    for _ in range(_ROUNDS):
+        points, curves = [], []
+        for sides in cell.sides:
+            lone = find_twins(dimension, sides, cell.tolerance)[1]
+            lines = [polyline(c) for c in set(bounding(dimension, sides.near + sides.far, 1))]
+            points += [x for x in lone if x.dimension == 0 and _is_on(x.place + x.shift, lines)]
+            curves += [x for x in lone if x.dimension == 1 < dimension]
+        # Curves that differ only in their points must not be laid on each other: OpenCASCADE
+        # cannot always tell that two splines are the same.
+        missing = points or curves
+        places = [(x.place + x.shift).tolist() for x in missing]
+        if not missing or places == seen:
+            break
+        model, cell = _fragmented(model, cell, [_image(x) for x in missing])
+        seen = places
+    return model, cell
+
+
+def _is_on(point: np.ndarray, lines: list[np.ndarray]) -> bool:
+    """To within a chord of the polyline."""
+    return any(
+        (
+            np.linalg.norm(line[1:] - point, axis=1) < np.linalg.norm(np.diff(line, axis=0), axis=1)
+        ).any()
+        or np.allclose(line[0], point)
+        for line in lines
+    )
+
+
+def _image(lone: Lone) -> tuple[int, int]:
+    import gmsh
+
+    occ = gmsh.model.occ
+    if lone.entity is None:
+        return 0, occ.addPoint(*(lone.place + lone.shift))
+    copies = occ.copy([(lone.dimension, lone.entity)])
+    occ.translate(copies, *lone.shift)
+    return lone.dimension, copies[0][1]
+
+
+def _fragmented(model: Model, cell: Cell, tools: list[tuple[int, int]]) -> tuple[Model, Cell]:
+    import gmsh
+
+    n, occ = model.dimension, gmsh.model.occ
+    on_sides = sorted({entity for sides in cell.sides for entity in sides.near + sides.far})
+    others, before = _fingerprints(n, model.regions, on_sides)
+    # Gmsh misreports what becomes of a region's own boundary, but not of a copy of it.
+    copies = [occ.copy([(n - 1, entity)])[0] for entity in on_sides]
+    parts = occ.fragment([(n, region) for region in model.regions], copies + tools)[1]
+    occ.synchronize()
+    tags, count = [[tag for _, tag in part] for part in parts], len(model.regions)
+    regions = sorted({tag for part in tags[:count] for tag in part})
+    children = dict(zip(on_sides, tags[count : count + len(copies)], strict=True))
+
+    # Other entities stay whole, and so are known by their centres and sizes.
+    renumbered, after = _fingerprints(n, regions, [e for part in children.values() for e in part])
+    for entity, fingerprint in zip(renumbered, after, strict=True):
+        former = others[np.linalg.norm(before - fingerprint, axis=1).argmin()]
+        children.setdefault(former, []).append(entity)
+
+    def followed(entities: list[int]) -> list[int]:
+        return sorted({child for entity in entities for child in children.get(entity, [])})
+
+    groups = {tag: followed(entities) for tag, entities in model.groups.items()}
+    sides = [replace(s, near=followed(s.near), far=followed(s.far)) for s in cell.sides]
+    return replace(model, regions=regions, groups=groups), replace(cell, sides=sides)
+
+
+def _fingerprints(n: int, regions: list[int], without: list[int]) -> tuple[list[int], np.ndarray]:
+    """The entities round and within the regions, and for each its centre and its size."""
+    import gmsh
+
+    occ = gmsh.model.occ
+    inner = [e for r in regions for d, e in gmsh.model.mesh.getEmbedded(n, r) if d == n - 1]
+    entities = sorted({*bounding(n, regions, n - 1), *inner} - set(without))
+    rows = [
+        (*occ.getCenterOfMass(n - 1, e), abs(occ.getMass(n - 1, e)) ** (1 / (n - 1)))
+        for e in entities
+    ]
+    return entities, np.array(rows)

@@ -1,0 +1,101 @@
+"""Joining the periodic sides of a mesh whose facets match."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.topology import cell_facets, components, equal_pairs, number_rows
+from stokes_afem.input.cells.unchecked import place
+from stokes_afem.input.description import IMAGES, MeshDescription
+from stokes_afem.input.periodic.curved_sides import agreeing, reordered
+from stokes_afem.input.periodic.pairs import SidePair
+from stokes_afem.input.periodic.sides import find_sides, match_facets
+
+
+def join_sides(mesh: MeshDescription, pairs: tuple[SidePair, ...]) -> MeshDescription:
+    if not pairs:
+        return mesh
+    all_sides = find_sides(mesh, pairs)
+    periods = np.array([sides.period for sides in all_sides])
+    facet_pairs, vertex_pairs = zip(*(match_facets(mesh, s) for s in all_sides), strict=True)
+    numbers = _vertex_numbers(mesh.points, [links.reshape(-1, 2) for links in vertex_pairs])
+    partners = np.vstack(facet_pairs)
+
+    labels = mesh.facet_labels.copy()
+    labels.flat[partners] = 0
+    pieces = components(mesh.pieces.max() + 1, mesh.pieces[partners // labels.shape[1]])
+    joined = replace(
+        _with_labels(mesh, labels),
+        pieces=pieces[mesh.pieces].astype(np.int32),
+        periods=tuple(map(tuple, periods.tolist())),
+    )
+    joined = _renumbered(joined, numbers)
+    partners = _partners(joined)
+    return replace(joined, curved=agreeing(joined, partners)) if joined.curved else joined
+
+
+def _vertex_numbers(points: np.ndarray, links: list[np.ndarray]) -> np.ndarray:
+    """`links` has, for each period, the pairs of a near vertex and its far image."""
+    numbers = IMAGES * components(len(points), np.vstack(links))
+    for bit, own in enumerate(links):
+        # A vertex is as far along this period as its images by the other periods are.
+        others = np.vstack([own[:0], *links[:bit], *links[bit + 1 :]])
+        classes = components(len(points), others)
+        is_far = np.isin(classes, classes[own[:, 1]])
+        for vertex in own[is_far[own[:, 0]], 0][:1]:
+            raise InputError(
+                f"the two sides of a period meet at {place(points[vertex])}, or at an image of "
+                "that point: choose a cell whose opposite sides are apart"
+            )
+        numbers += is_far.astype(np.int64) << bit
+    return numbers
+
+
+def _with_labels(mesh: MeshDescription, labels: np.ndarray) -> MeshDescription:
+    """Without the tags and names that no facet has any more."""
+    kept = np.union1d([0, 1], labels)
+    label_tags = tuple(mesh.label_tags[label] for label in kept)
+    present = {tag for tags in label_tags for tag in tags}
+    return replace(
+        mesh,
+        facet_labels=np.searchsorted(kept, labels).astype(np.int32),
+        label_tags=label_tags,
+        tag_names={name: tag for name, tag in mesh.tag_names.items() if tag in present},
+    )
+
+
+def _renumbered(mesh: MeshDescription, numbers: np.ndarray) -> MeshDescription:
+    """The points in the order of their numbers, each exactly at its first image plus periods.
+
+    Where a slit ends on a side, its two vertices there have one number, and become its tip.
+    """
+    numbers, former, vertices = np.unique(numbers, return_index=True, return_inverse=True)
+    first = np.searchsorted(numbers, numbers - numbers % IMAGES)
+    bits = numbers[:, None] >> np.arange(len(mesh.periods)) & 1
+    orders = np.argsort(vertices[mesh.cells], axis=1)
+    return replace(
+        mesh,
+        points=mesh.points[former[first]] + (bits - bits[first]) @ np.array(mesh.periods),
+        cells=np.take_along_axis(vertices[mesh.cells], orders, axis=1),
+        facet_labels=np.take_along_axis(mesh.facet_labels, orders, axis=1),
+        curved=reordered(mesh.curved, orders) if mesh.curved else None,
+        vertex_numbers=numbers,
+    )
+
+
+def _partners(mesh: MeshDescription) -> np.ndarray:
+    """(facets, 2) rows of `cell_facets` across the joins, paired as the solver will pair them."""
+    assert mesh.vertex_numbers is not None
+    facets = cell_facets(mesh.cells)
+    numbers = mesh.vertex_numbers[facets]
+    far_sides = np.bitwise_and.reduce(numbers, axis=1) % IMAGES
+    keys = number_rows(numbers - far_sides[:, None])
+    owners = np.where(mesh.facet_labels.ravel() == 0, 2, 1)
+    for row in np.flatnonzero(np.bincount(keys)[keys] != owners)[:1]:
+        raise InputError(
+            f"the facet at {place(mesh.points[facets[row]].mean(axis=0))} has all its vertices on "
+            "a periodic side, and cannot be told from another: add it to the side, or refine there"
+        )
+    pairs = equal_pairs(keys)
+    return pairs[far_sides[pairs[:, 0]] != far_sides[pairs[:, 1]]]

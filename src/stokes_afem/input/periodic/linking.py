@@ -1,0 +1,60 @@
+"""Telling Gmsh to mesh a model's periodic sides alike."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stokes_afem.input.cad.model import Model
+from stokes_afem.input.cad.true_geometry import is_discrete, is_straight
+from stokes_afem.input.meshing.gmsh_session import set_options
+from stokes_afem.input.periodic.images import SAME_PLACE
+from stokes_afem.input.periodic.imprinting import imprinted
+from stokes_afem.input.periodic.links import Link
+from stokes_afem.input.periodic.model_sides import find_cell
+from stokes_afem.input.periodic.pairs import SidePair
+from stokes_afem.input.periodic.twins import find_twins
+
+_KINDS = ("point", "curve", "surface")
+
+
+def linked(model: Model, pairs: tuple[SidePair, ...]) -> Model:
+    """The model with its `links`. One that is only a mesh is left to be checked as a mesh."""
+    import gmsh
+
+    n = model.dimension
+    if not pairs or any(is_discrete(*entity) for entity in gmsh.model.getEntities(n - 1)):
+        return model
+    cell = find_cell(model, pairs)
+    if {(n, region) for region in model.regions} <= set(gmsh.model.occ.getEntities(n)):
+        model, cell = imprinted(model, cell)
+    links = []
+    for sides in cell.sides:
+        twins, lone = find_twins(n - 1, sides, cell.tolerance)
+        if not lone:
+            _set_periodic(n - 1, twins[n - 1], sides.period)
+            links.append(Link(sides.period, twins[1]))
+        elif n == 2 and all(is_straight(1, curve) for curve in sides.near + sides.far):
+            links.append(Link(sides.period, {}, (sides.near, sides.far)))
+        else:
+            first = min(lone, key=lambda part: part.dimension)
+            place, shift = first.place @ cell.to_user, first.shift @ cell.to_user
+            raise sides.pair.mismatch(_KINDS[first.dimension], place, shift)
+    return replace(model, links=tuple(links))
+
+
+def _set_periodic(dimension: int, twins: dict[int, int], period: np.ndarray) -> None:
+    import gmsh
+
+    def masters(entities: list[int]) -> list[int]:
+        return list(gmsh.model.mesh.getPeriodic(dimension, entities))
+
+    copies, sources = list(twins), list(twins.values())
+    # Against the direction of a script's own links, each side would wait for the other.
+    if set(masters(sources)) & set(copies):
+        copies, sources, period = sources, copies, -period
+    translation = np.eye(4)
+    translation[:3, 3] = period
+    usual = gmsh.option.getNumber("Geometry.Tolerance")
+    set_options({"Geometry.Tolerance": max(usual, SAME_PLACE)})
+    gmsh.model.mesh.setPeriodic(dimension, copies, sources, translation.ravel())
+    set_options({"Geometry.Tolerance": usual})

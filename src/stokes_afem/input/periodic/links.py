@@ -1,0 +1,57 @@
+"""What meshing and curving have to know of a model's periodic sides, in Gmsh's coordinates."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from stokes_afem.input.cad.true_geometry import curve_edges
+from stokes_afem.input.meshing.gmsh_session import GmshNodes
+from stokes_afem.input.periodic.images import find_points
+
+_SAME_EDGE = 0.1
+"""Of an edge's length: no other edge of its curve has its middle that near."""
+
+
+@dataclass(frozen=True)
+class Link:
+    period: np.ndarray
+    twins: dict[int, int]
+    """The near twin of each curve on the far side."""
+    uneven: tuple[list[int], list[int]] | None = None
+    """The lines of the near and the far side, if they are split differently and have no twins."""
+
+
+def with_images(
+    links: tuple[Link, ...], centres: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Requests for small cells, repeated in the cells around, since one side is copied blindly."""
+    steps = np.array(list(product((0, -1, 1), repeat=len(links))))
+    shifts = steps @ np.reshape([link.period for link in links], (-1, 3))
+    return (centres + shifts[:, None]).reshape(-1, 3), np.tile(sizes, len(shifts))
+
+
+def first_image(
+    links: tuple[Link, ...], curve: int, edges: np.ndarray, parameters: np.ndarray, nodes: GmshNodes
+) -> tuple[int, np.ndarray]:
+    """The curve that this one is an image of, and its parameters at the ends of these edges.
+
+    Twins may run at different speeds, and fits to each would then bend their edges differently.
+    """
+    ends = nodes.points[edges]
+    source, shift = curve, np.zeros(3)
+    for link in links:
+        if source in link.twins:
+            source, shift = link.twins[source], shift + link.period
+    if source == curve:
+        return curve, parameters
+    own_edges, own_parameters = curve_edges(source, nodes)
+    own_ends = nodes.points[own_edges] + shift
+    reach = _SAME_EDGE * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    found = find_points(own_ends.mean(axis=1), ends.mean(axis=1), reach)
+    if (found < 0).any():
+        return curve, parameters  # Joining the sides will name the place.
+    is_reversed = np.linalg.norm(own_ends[found, 0] - ends[:, 0], axis=1) > reach
+    return source, np.where(
+        is_reversed[:, None], own_parameters[found, ::-1], own_parameters[found]
+    )

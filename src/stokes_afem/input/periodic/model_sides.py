@@ -1,0 +1,127 @@
+"""The curves or surfaces on the periodic sides of Gmsh's current model, in Gmsh's coordinates."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cad.model import Model
+from stokes_afem.input.cad.true_geometry import curve_points, is_straight
+from stokes_afem.input.cells.plane import find_plane
+from stokes_afem.input.periodic.images import SAME_PLACE, find_points
+from stokes_afem.input.periodic.pairs import SidePair, check_independent
+from stokes_afem.input.periodic.sides import nothing_in_plane
+from stokes_afem.input.planes import Plane
+from stokes_afem.input.shaping.options import tag_or_plane
+
+_CHORDS = 512
+"""A polyline of so many follows a curve to about 1e-5 of its length."""
+POLYLINE_ERROR = 2e-4
+"""A safe bound on that."""
+
+
+@dataclass(frozen=True)
+class ModelSides:
+    pair: SidePair
+    near: list[int]
+    far: list[int]
+    period: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A model's periodic sides, and its place in the user's coordinates."""
+
+    sides: list[ModelSides]
+    width: float
+    to_user: np.ndarray
+    """(3, n)"""
+
+    @property
+    def tolerance(self) -> float:
+        return SAME_PLACE * self.width
+
+
+def find_cell(model: Model, pairs: tuple[SidePair, ...]) -> Cell:
+    n = model.dimension
+    counts = Counter(bounding(n, model.regions, n - 1))
+    boundary = [entity for entity, count in counts.items() if count == 1]
+    samples = {
+        entity: np.vstack([polyline(curve) for curve in bounding(n - 1, [entity], 1)])
+        for entity in boundary
+    }
+    everything = np.vstack(list(samples.values()))
+    frame = find_plane(everything) if n == 2 else None
+    if n == 2 and frame is None:
+        raise InputError("the geometry is a surface that is not planar")
+    to_user = model.unit * (frame.axes if frame else np.eye(3))
+    box = (everything @ to_user).min(axis=0), (everything @ to_user).max(axis=0)
+    width = float(np.ptp(everything, axis=0).max())
+
+    def entities(pair: SidePair, name: int | str) -> list[int]:
+        side = tag_or_plane(name, model.groups, model.outline.tag_names)
+        if not isinstance(side, Plane):
+            if found := [entity for entity in model.groups[side] if entity in samples]:
+                return found
+            raise InputError(f"the tag {name} of {pair} is not on the boundary of the domain")
+        held = [e for e in boundary if side.holds(samples[e] @ to_user, *box).all()]
+        if found := [entity for entity in held if is_straight(n - 1, entity)]:
+            return found
+        raise nothing_in_plane(pair, side)
+
+    all_sides = []
+    for pair in pairs:
+        near, far = entities(pair, pair.near), entities(pair, pair.far)
+        period = _translation(n - 1, near, far, width)
+        if pair.axis is not None:
+            direction = to_user[:, pair.axis] / model.unit
+            period = (samples[far[0]][0] - samples[near[0]][0]) @ direction * direction
+        all_sides.append(ModelSides(pair, near, far, period))
+    check_independent(pairs, np.array([s.period for s in all_sides]) @ to_user, width * model.unit)
+    return Cell(all_sides, width, to_user)
+
+
+def bounding(dimension: int, entities: list[int], lower: int) -> list[int]:
+    """The entities of a lower dimension round these, once for each time that they occur."""
+    import gmsh
+
+    for above in range(dimension, lower, -1):
+        below = gmsh.model.getBoundary([(above, e) for e in entities], False, False)
+        entities = [abs(tag) for _, tag in below]
+    return entities
+
+
+def corners(dimension: int, entities: list[int]) -> np.ndarray:
+    """The coordinates of the model's points on these entities."""
+    import gmsh
+
+    curves = set(bounding(dimension, entities, 1))
+    # A closed curve has no boundary, but it has a point.
+    tags = {int(tag) for curve in curves for tag in gmsh.model.getAdjacencies(1, curve)[1]}
+    return np.reshape([gmsh.model.getValue(0, tag, []) for tag in sorted(tags)], (-1, 3))
+
+
+def polyline(curve: int) -> np.ndarray:
+    import gmsh
+
+    start, end = np.ravel(gmsh.model.getParametrizationBounds(1, curve))
+    return curve_points(curve, np.linspace(start, end, _CHORDS + 1))
+
+
+def _translation(dimension: int, near: list[int], far: list[int], width: float) -> np.ndarray:
+    """Between the centres of the sides' outlines, made exact by two corners that it links."""
+    rough = _outline_centre(dimension, far) - _outline_centre(dimension, near)
+    starts, ends = corners(dimension, near), corners(dimension, far)
+    found = find_points(ends, starts + rough, POLYLINE_ERROR * width)
+    steps = (ends[found] - starts)[found >= 0]
+    return steps[np.linalg.norm(steps - rough, axis=1).argmin()] if len(steps) else rough
+
+
+def _outline_centre(dimension: int, entities: list[int]) -> np.ndarray:
+    """It does not depend on how the side is split."""
+    counts = Counter(bounding(dimension, entities, 1))
+    outline = [curve for curve, count in counts.items() if count == 1]
+    lines = np.array([polyline(curve) for curve in outline or counts])
+    lengths = np.linalg.norm(np.diff(lines, axis=1), axis=2).ravel()
+    return np.average((lines[:, 1:] + lines[:, :-1]).reshape(-1, 3) / 2, axis=0, weights=lengths)

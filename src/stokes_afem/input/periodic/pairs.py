@@ -1,0 +1,85 @@
+"""The pairs of sides that the user names."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.unchecked import place
+
+type Periodic = str | Sequence[int | str] | Iterable[str | Sequence[int | str]] | None
+_AXES = ("x", "y", "z")
+_LEAST_SPAN = 1e-4
+"""Unit periods that span less than this are dependent, but for the rounding in a file."""
+
+
+@dataclass(frozen=True)
+class SidePair:
+    """Two tags, names or planes. The period leads from the near one to the far one."""
+
+    near: int | str
+    far: int | str
+    axis: int | None = None
+    """If it was named by an axis, along which the period then has to lie."""
+
+    def __str__(self) -> str:
+        return f"--periodic {f'{self.near}:{self.far}' if self.axis is None else _AXES[self.axis]}"
+
+    def mismatch(self, what: str, where: np.ndarray, period: np.ndarray) -> InputError:
+        """The refusal for something on one side that has no image on the other."""
+        hint = f"; if they are staggered, write {self.near}:{self.far}"
+        return InputError(
+            f"the sides of {self} do not match: the {what} at {place(where)} has no image at "
+            f"{place(where + period)}{'' if self.axis is None else hint}"
+        )
+
+
+def side_pairs(periodic: object) -> tuple[SidePair, ...]:
+    """From one item or a list, each an axis, "TAG:TAG" or a pair of tags."""
+    if periodic is None:
+        return ()
+    items = _members(periodic)
+    if items is None or (_are_two_tags(items) and not any(map(_names_both_sides, items))):
+        items = [periodic if items is None else items]
+    return tuple(map(_side_pair, items))
+
+
+def check_independent(pairs: Sequence[SidePair], periods: np.ndarray, width: float) -> None:
+    lengths = np.linalg.norm(periods, axis=1)
+    for count, (pair, length) in enumerate(zip(pairs, lengths, strict=True), start=1):
+        if length <= np.finfo(np.float32).eps * width:
+            raise InputError(f"the two sides of {pair} are in the same place")
+        directions = periods[:count] / lengths[:count, None]
+        if np.linalg.matrix_rank(directions, _LEAST_SPAN) < count:
+            raise InputError(
+                f"the periods must be independent, but {place(periods[count - 1])} of {pair} "
+                f"depends on {' and '.join(map(place, periods[: count - 1]))}"
+            )
+
+
+def _side_pair(item: object) -> SidePair:
+    if isinstance(item, str) and (axis := item.strip().lower()) in _AXES:
+        return SidePair(f"{axis}=min", f"{axis}=max", _AXES.index(axis))
+    tags = [part.strip() for part in item.split(":")] if isinstance(item, str) else _members(item)
+    if tags is None or not _are_two_tags(tags) or "" in tags:
+        raise InputError(f"periodic must be x, y, z, TAG:TAG or a pair of tags, not {item!r}")
+    near, far = (tag if isinstance(tag, str) else int(tag) for tag in tags)
+    return SidePair(near, far)
+
+
+def _members(value: object) -> list[Any] | None:
+    is_one = isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0
+    return list(value) if isinstance(value, Iterable) and not is_one else None
+
+
+def _are_two_tags(items: list[Any]) -> bool:
+    return len(items) == 2 and all(
+        isinstance(item, str | numbers.Integral) and not isinstance(item, bool) for item in items
+    )
+
+
+def _names_both_sides(item: object) -> bool:
+    return isinstance(item, str) and (":" in item or item.strip().lower() in _AXES)

@@ -1,0 +1,93 @@
+"""The facets on a mesh's periodic sides, and the translation between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_afem.errors import InputError
+from stokes_afem.input.cells.checks import facet_measures, longest_edges
+from stokes_afem.input.cells.topology import cell_facets
+from stokes_afem.input.description import MeshDescription
+from stokes_afem.input.periodic.curved_sides import facet_displacements
+from stokes_afem.input.periodic.images import SAME_PLACE, find_points
+from stokes_afem.input.periodic.pairs import SidePair, check_independent
+from stokes_afem.input.planes import Plane
+from stokes_afem.input.shaping.options import tag_or_plane
+
+_MOST_MOVED = 0.05
+"""The part of its facet's size by which a vertex may miss its image, however small the facet."""
+_ALIGNED = 0.99
+"""A tiny facet next to a plane is within its tolerance too, but faces another way."""
+_ROUNDING = 1e-14
+"""Of the largest coordinate. A smaller component of a period is zero."""
+
+
+@dataclass(frozen=True)
+class MeshSides:
+    pair: SidePair
+    near: np.ndarray
+    """Rows of `cell_facets`, as is `far`."""
+    far: np.ndarray
+    period: np.ndarray
+
+
+def find_sides(mesh: MeshDescription, pairs: tuple[SidePair, ...]) -> list[MeshSides]:
+    """The sides need not be meshed alike."""
+    facets, found = cell_facets(mesh.cells), []
+    for pair in pairs:
+        near, far = (_side(mesh, facets, pair, name) for name in (pair.near, pair.far))
+        period = _centroid(mesh.points[facets[far]]) - _centroid(mesh.points[facets[near]])
+        period[np.abs(period) < _ROUNDING * np.abs(mesh.points).max()] = 0
+        if pair.axis is not None:
+            period = np.ptp(mesh.points, axis=0) * np.eye(len(period))[pair.axis]
+        found.append(MeshSides(pair, near, far, period))
+    periods = np.array([sides.period for sides in found])
+    check_independent(pairs, periods, np.ptp(mesh.points, axis=0).max())
+    return found
+
+
+def match_facets(mesh: MeshDescription, sides: MeshSides) -> tuple[np.ndarray, np.ndarray]:
+    """(facets, 2) near and far rows of `cell_facets`, and (facets, n, 2) their vertices."""
+    facets = cell_facets(mesh.cells)
+    tolerance = SAME_PLACE * np.ptp(mesh.points, axis=0).max()
+
+    def images(own: np.ndarray, other: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, ...]:
+        moved = mesh.points[facets[own]] + shift
+        reach = np.minimum(tolerance, _MOST_MOVED * longest_edges(moved))
+        found = find_points(mesh.points[facets[other]].mean(axis=1), moved.mean(axis=1), reach)
+        vertices = facets[other[found]]
+        gaps = np.abs(moved[:, :, None] - mesh.points[vertices][:, None]).max(axis=3)
+        for lone in np.flatnonzero((found < 0) | (gaps.min(axis=2).max(axis=1) > reach))[:1]:
+            raise sides.pair.mismatch("facet", moved[lone].mean(axis=0) - shift, shift)
+        return other[found], np.take_along_axis(vertices, gaps.argmin(axis=2), axis=1)
+
+    far, far_vertices = images(sides.near, sides.far, sides.period)
+    images(sides.far, sides.near, -sides.period)
+    return np.column_stack([sides.near, far]), np.stack([facets[sides.near], far_vertices], axis=2)
+
+
+def _side(mesh: MeshDescription, facets: np.ndarray, pair: SidePair, name: int | str) -> np.ndarray:
+    present = {tag for tags in mesh.label_tags for tag in tags}
+    side, labels = tag_or_plane(name, present, mesh.tag_names), mesh.facet_labels.ravel()
+    if not isinstance(side, Plane):
+        return np.flatnonzero(np.array([side in tags for tags in mesh.label_tags])[labels])
+    box = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    rows = np.flatnonzero(labels)
+    rows = rows[side.holds(mesh.points, *box)[facets[rows]].all(axis=1)]
+    corners = mesh.points[facets[rows]]
+    shadows = np.delete(corners[:, 1:] - corners[:, :1], side.axis, axis=2)
+    is_flat = np.abs(np.linalg.det(shadows)) > _ALIGNED * facet_measures(corners)
+    if mesh.curved:
+        bulges = corners[:, :1] + facet_displacements(mesh, rows)
+        is_flat &= side.holds(bulges, *box).all(axis=1)
+    if not is_flat.any():
+        raise nothing_in_plane(pair, side)
+    return rows[is_flat]
+
+
+def nothing_in_plane(pair: SidePair, plane: Plane) -> InputError:
+    return InputError(f"no part of the boundary lies in the plane {plane}, which {pair} needs")
+
+
+def _centroid(corners: np.ndarray) -> np.ndarray:
+    return np.average(corners.mean(axis=1), axis=0, weights=facet_measures(corners))
