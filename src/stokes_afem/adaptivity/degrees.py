@@ -28,6 +28,10 @@ _ROOM_TO_REFINE = 4
 """Under `max_dofs`, the first level takes at most one part in so many."""
 _RESOLVED = 0.08
 """A first level may be expected to have this relative error."""
+_MANY_MODES, _DIGITS_OF_WAVES = 64, 6
+"""Beyond these digits, convex corners show in the error too."""
+_WAVES_MARGIN = 1.4
+"""The worst of many modes has the error of a wave whose squared wavenumber is that much higher."""
 
 
 def fixed_degree(problem: Problem, settings: Settings) -> int:
@@ -63,16 +67,35 @@ def first_degree(problem: Problem, settings: Settings) -> int:
     return degree
 
 
+def enough_for_waves(problem: Problem, settings: Settings) -> int | None:
+    """The lowest degree that should meet the tolerance on this mesh, if any does. Collective."""
+    waves = _WAVES_MARGIN * expected_waves(problem.mesh, settings.modes)
+    degrees = range(natural_degree(problem, settings), HIGHEST[problem.mesh.dim] + 1)
+    return next((k for k in degrees if wave_error(waves, k) < (settings.tol or 1)), None)
+
+
+def is_all_waves(problem: Problem, settings: Settings) -> bool:
+    """Whether the error is known before any solve, and a second level would be dear. Collective.
+
+    In 3D, edges spoil that even where they are convex.
+    """
+    is_many = settings.modes > _MANY_MODES and _digits(problem, settings) <= _DIGITS_OF_WAVES
+    return is_many and problem.mesh.dim == 2 and _sharpest(problem) > 2
+
+
 def natural_degree(problem: Problem, settings: Settings) -> int:
     """More digits, more modes and sharper corners in 2D call for more. Collective."""
-    mesh, n = problem.mesh, problem.mesh.dim
-    exponents = problem.boundary.vertex_exponents
-    sharpest = mesh.comm.allreduce(exponents.min(initial=math.inf), MPI.MIN)
+    n, sharpest = problem.mesh.dim, _sharpest(problem)
     is_smooth = sharpest == math.inf if n == 2 else sharpest > 1
     slope, offset = (_SMOOTH if is_smooth else _AT_CORNERS)[n]
     best = slope * _digits(problem, settings) + offset
     best += _PER_DECADE_OF_MODES[n] * math.log10(max(settings.modes, 1))
     return max(min(round(best), HIGHEST[n]), 2)
+
+
+def _sharpest(problem: Problem) -> float:
+    exponents = problem.boundary.vertex_exponents
+    return float(problem.mesh.comm.allreduce(exponents.min(initial=math.inf), MPI.MIN))
 
 
 def _digits(problem: Problem, settings: Settings) -> float:

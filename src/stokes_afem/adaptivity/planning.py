@@ -94,14 +94,14 @@ class Planner:
     def first(self, problem: Problem) -> Plan:
         """The given mesh, refined only if it cannot hold the modes."""
         settings = self._settings
-        if self._chooses_degree:
+        if self.raises_degree and degrees.is_all_waves(problem, settings):
+            problem = self._resolving(problem)
+        elif self._chooses_degree:
             choice = degrees.first_degree if self.raises_degree else degrees.fixed_degree
             problem = problem.of_degree(choice(problem, settings))
         as_given = settings.max_levels == 1 or settings.marking is not None
         while problem.mode_capacity < (1 if as_given else _CAPACITY_PER_MODE) * settings.modes:
-            mesh = problem.mesh
-            largest = marked(mesh.comm, mesh.diameters, "maximum", _LARGEST_CELLS)
-            refined = problem.on(refine_cells(mesh, largest)[0].balanced()[0])
+            refined = _with_largest_halved(problem)
             if problem.mode_capacity >= settings.modes and obstacle_to(
                 refined, settings, settings.modes
             ):
@@ -125,6 +125,17 @@ class Planner:
                 error = min(float(expected), 1.0)
         request = self._request(problem, count, 0 if settings.certify else spares, error, None)
         return Plan(problem, replace(request, rivalry=_FIRST_RIVALRY * (not request.whole_cluster)))
+
+    def _resolving(self, problem: Problem) -> Problem:
+        """A mesh and a degree for the last mode's wavelength, as far as the limits allow."""
+        settings = self._settings
+        allowed = problem.of_degree(degrees.first_degree(problem, settings))
+        while not obstacle_to(problem.of_degree(allowed.scheme.degree), settings, settings.modes):
+            if degree := degrees.enough_for_waves(problem, settings):
+                problem = problem.of_degree(degree)
+                return allowed if obstacle_to(problem, settings, settings.modes) else problem
+            problem = _with_largest_halved(problem)
+        return allowed
 
     def mark(self, verdict: Verdict) -> Marks:
         settings, assessment, enclosure = self._settings, verdict.assessment, verdict.enclosure
@@ -236,3 +247,9 @@ class Planner:
     def _may_iterate(self, problem: Problem) -> bool:
         solver = self._settings.solver
         return solver == "iterative" or (solver == "auto" and problem.mesh.dim == 3)
+
+
+def _with_largest_halved(problem: Problem) -> Problem:
+    mesh = problem.mesh
+    largest = marked(mesh.comm, mesh.diameters, "maximum", _LARGEST_CELLS)
+    return problem.on(refine_cells(mesh, largest)[0].balanced()[0])

@@ -13,15 +13,17 @@ from stokes_afem.discretisation.condensed import CondensedSystem, States
 from stokes_afem.eigensolver.lanczos import Noise, as_loads, as_rows, orthonormalised
 from stokes_afem.eigensolver.penalty import InaccurateFactors
 from stokes_afem.eigensolver.request import Request
-from stokes_afem.eigensolver.ritz import Eigenpairs, rayleigh_ritz
+from stokes_afem.eigensolver.ritz import Eigenpairs, merged, rayleigh_ritz
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
 from stokes_afem.eigensolver.shifts import Findings, Shifts
-from stokes_afem.eigensolver.slices import SLICE, search
+from stokes_afem.eigensolver.slices import SLICE, Known, search
 from stokes_afem.errors import SolverError
 
 logger = logging.getLogger(__name__)
 
 _SPARE_SHIFTS = 40
+_MARGIN = 0.25
+"""Of the open range below the shift; it lies clear on either side of the cut."""
 _SHARE_OF_LINEAR_SOLVES = 0.4
 """In the residual that a pair may have."""
 
@@ -51,7 +53,9 @@ class _Collection:
         self._operator, self._request, self._system = operator, request, operator.system
         self._noise = Noise(self._system)
         self._settled: list[Eigenpairs] = []
-        self._settled_rows = self._noise.rows(0)
+        self._deflated: list[tuple[float, np.ndarray]] = []
+        """The highest eigenvalue and the velocities of the settled groups near the shift."""
+        self._cut = -np.inf
         self._recent: Eigenpairs | None = None
         self._complete_below = 0.0
         self._guesses_used = 0
@@ -96,28 +100,44 @@ class _Collection:
 
     def _search(self, known: np.ndarray, locked: np.ndarray) -> bool:
         comm, start = self._system.comm, self._request.start
-        settled_rows = rows = self._settled_rows
-        guesses, kept, settling = [rows[:0]], [], None
+        self._release_far_groups()
+        rows = np.vstack([self._noise.rows(0), *(rows for _, rows in self._deflated)])
+        guesses, kept, settling, settling_rows = [rows[:0]], [], None, rows[:0]
         if self._recent:
             velocities = as_rows(self._recent.states.velocity)
             done = locked & (self._recent.eigenvalues < self._complete_below)
             done &= self._request.count > SLICE
             settling = self._recent.chosen(done) if done.any() else None
-            settled_rows = np.vstack([rows, orthonormalised(comm, velocities[done], [rows])])
-            near = orthonormalised(comm, velocities[locked & ~done], [settled_rows])
-            rows = np.vstack([settled_rows, near])
+            settling_rows = orthonormalised(comm, velocities[done], [rows])
+            near = orthonormalised(comm, velocities[locked & ~done], [rows, settling_rows])
+            rows = np.vstack([rows, settling_rows, near])
             kept = [self._recent.states.chosen(locked & ~done)]
             guesses.append(velocities[~locked][:SLICE])
         reach = max(self._operator.below + SLICE // 2, self._guesses_used)
         if start:
             guesses.append(start.velocities(self._system, slice(self._guesses_used, reach)))
         found = search(
-            self._operator, self._request, (known, rows), np.vstack(guesses), self._noise
+            self._operator,
+            self._request,
+            Known(known, rows, self._cut),
+            np.vstack(guesses),
+            self._noise,
         )
         self._recent = rayleigh_ritz(self._system, States.joined([*kept, found.states]))
-        self._settled += [settling] if settling else []
-        self._settled_rows, self._guesses_used = settled_rows, reach
+        if settling:
+            self._settled.append(settling)
+            self._deflated.append((settling.eigenvalues[-1], settling_rows))
+        self._guesses_used = reach
         return found.is_complete
+
+    def _release_far_groups(self) -> None:
+        """Deflating them all would make the cost grow with the square of the modes."""
+        if not (self._recent and self._deflated):
+            return
+        lowest = min(self._recent.eigenvalues[0], self._complete_below)
+        margin = _MARGIN * (self._operator.shift - lowest)
+        while margin > 0 and self._deflated and self._deflated[0][0] < lowest - 2 * margin:
+            self._cut = max(self._cut, self._deflated.pop(0)[0] + margin)
 
     def pairs(self) -> Eigenpairs:
         assert self._recent
@@ -127,6 +147,6 @@ class _Collection:
         )
         if not self._settled:
             return self._recent
-        states = States.joined(pairs.states for pairs in [*self._settled, self._recent])
-        self._settled, self._recent = [], None
-        return rayleigh_ritz(self._system, states)
+        groups = [*self._settled, self._recent]
+        self._settled, self._deflated, self._recent = [], [], None
+        return merged(self._system, groups)

@@ -16,6 +16,9 @@ from stokes_afem.discretisation.condensed import CondensedSystem, States, per_co
 from stokes_afem.errors import SolverError
 from stokes_afem.parallel import total
 
+_LARGEST_OVERLAP = 0.05
+_ENTRIES_AT_ONCE = 2**22
+
 
 class Eigenpairs(NamedTuple):
     """Ascending, with orthonormal velocities."""
@@ -28,6 +31,11 @@ class Eigenpairs(NamedTuple):
         return Eigenpairs(
             self.eigenvalues[indices], self.states.chosen(indices), self.residuals[indices]
         )
+
+    def first(self, count: int) -> "Eigenpairs":
+        """Without a copy."""
+        states = States(*(part[:, :, :count] for part in self.states))
+        return Eigenpairs(self.eigenvalues[:count], states, self.residuals[:count])
 
 
 class Products(NamedTuple):
@@ -60,6 +68,26 @@ def rayleigh_ritz(system: CondensedSystem, states: States) -> Eigenpairs:
     states = states.combined(weights)
     linear = system.imbalance(states), system.expansion(states)
     return Eigenpairs(eigenvalues, states, residuals(system, states, eigenvalues, *linear))
+
+
+def merged(system: CondensedSystem, groups: list[Eigenpairs]) -> Eigenpairs:
+    """Groups that are orthogonal to within their residuals, made so to rounding. Collective.
+
+    That moves the eigenvalues only by the residuals squared. The list is emptied, to save memory.
+    """
+    eigenvalues = np.concatenate([pairs.eigenvalues for pairs in groups])
+    errors = np.concatenate([pairs.residuals for pairs in groups])
+    states = States.joined(groups.pop(0).states for _ in range(len(groups)))
+    order, velocities = np.argsort(eigenvalues), states.velocity.reshape(-1, states.width)
+    mass = total(system.comm, velocities.T @ velocities)[np.ix_(order, order)]
+    if not np.abs(mass - np.eye(len(mass))).max() < _LARGEST_OVERLAP:
+        return rayleigh_ritz(system, states)
+    weights = np.empty_like(mass)
+    weights[order] = np.linalg.inv(np.linalg.cholesky(mass)).T
+    for part in states:
+        for cells in np.array_split(part, 1 + part.size // _ENTRIES_AT_ONCE):
+            cells[...] = np.tensordot(cells, weights, 1)
+    return Eigenpairs(eigenvalues[order], states, errors[order])
 
 
 def lowest_ritz_pairs(

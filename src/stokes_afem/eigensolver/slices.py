@@ -1,6 +1,7 @@
 """The eigenpairs around one shift: all that the count says are missing below it, and some above."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,15 +35,26 @@ class Slice:
     """Whether there is one for each eigenvalue that was missing below the shift."""
 
 
+class Known(NamedTuple):
+    """The pairs that need no finding."""
+
+    eigenvalues: np.ndarray
+    rows: np.ndarray
+    """Orthonormal velocities, of all of them above `cut`."""
+    cut: float
+    """Nothing is missing below this, so whatever the search meets there is passed over."""
+
+
 def search(
     operator: ShiftInvert,
     request: Request,
-    known: tuple[np.ndarray, np.ndarray],
+    known: Known,
     guesses: np.ndarray,
     noise: Noise,
 ) -> Slice:
-    """`known` has eigenvalues, and orthonormal velocities as rows, as `guesses` has. Collective."""
-    values, rows = known
+    """`guesses` has velocities as rows. Collective."""
+    values, rows, cut = known
+    below = 1 / (cut - operator.shift) if cut < operator.shift else 0.0
     missing = operator.below - int(np.count_nonzero(values < operator.shift))
     asked = request.count + request.spares - len(values) - missing
     above = int(np.clip(asked, 0, SLICE // 2 if operator.shift else SLICE))
@@ -53,8 +65,8 @@ def search(
     patience = _STEPS + _STEPS_PER_BLOCK_OF_PAIRS * (missing + above) // _BLOCK
     for step in range(1, _MOST_STEPS + 1):
         pairs = lanczos.pairs()
-        order = _ascending(pairs)
-        lacking = missing - int(np.count_nonzero(pairs.inverses < 0))
+        order = _ascending(pairs, below)
+        lacking = missing - int(np.count_nonzero(pairs.inverses < below))
         if step == _MOST_STEPS or (lacking <= 0 and step >= patience):
             break
         if lacking > 0 or len(order) < missing + above:
@@ -76,9 +88,10 @@ def search(
     return Slice(lanczos.states(pairs.weights[:, kept]), lacking == 0)
 
 
-def _ascending(pairs: RitzPairs) -> np.ndarray:
-    """By s + 1/μ, without the pairs that stand for no finite eigenvalue."""
-    finite = np.flatnonzero(np.abs(pairs.inverses) > 1e-13 * np.abs(pairs.inverses).max())
+def _ascending(pairs: RitzPairs, below: float) -> np.ndarray:
+    """By s + 1/μ, without the pairs that stand for no finite eigenvalue above the cut."""
+    zero = 1e-13 * np.abs(pairs.inverses).max()
+    finite = np.flatnonzero((pairs.inverses > zero) | (pairs.inverses < min(below, -zero)))
     return finite[np.argsort(1 / pairs.inverses[finite])]
 
 

@@ -90,22 +90,23 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
     # The iterative route sees no farther than its last vector.
     crowded = request.spares > 0 and rivals + (solver == "iterative") > kept
     if crowded and rivals > kept:
-        pairs = _with_mixed_spares(system, pairs.chosen(slice(rivals)), request)
+        pairs = _with_mixed_spares(system, pairs.first(rivals), request)
     elif request.whole_cluster:
         kept = max(kept, int(np.count_nonzero(pairs.eigenvalues <= last * (1 + CLUSTER_WIDTH))))
-    if kept < len(pairs.eigenvalues):
-        pairs = pairs.chosen(slice(kept))
+    pairs = pairs.first(kept)
     return Solution(problem, modes, pairs.eigenvalues, system.fields(pairs.states), crowded, flows)
 
 
 def _with_mixed_spares(system: CondensedSystem, pairs: Eigenpairs, request: Request) -> Eigenpairs:
     """A coarse mesh confines each of a duct's modes to a stretch of it. A mixture covers all."""
     count, rivals = request.count, len(pairs.eigenvalues) - request.count
-    weights = np.eye(len(pairs.eigenvalues), count + request.spares)
-    weights[count:, count:] = np.arange(rivals)[:, None] % request.spares == np.arange(
-        request.spares
-    )
-    return rayleigh_ritz(system, pairs.states.combined(weights))
+    weights = np.arange(rivals)[:, None] % request.spares == np.arange(request.spares)
+    mixed = rayleigh_ritz(system, pairs.states.chosen(slice(count, None)).combined(1.0 * weights))
+    result = pairs.first(count + request.spares)
+    result.eigenvalues[count:], result.residuals[count:] = mixed.eigenvalues, mixed.residuals
+    for whole, spares in zip(result.states, mixed.states, strict=True):
+        whole[:, :, count:] = spares
+    return result
 
 
 def _reproducible(solution: Solution) -> list[Fields]:
