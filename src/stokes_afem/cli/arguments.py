@@ -17,7 +17,7 @@ _EXAMPLES = """examples:
 
 exit status: 0 done; 2 bad input; 3 stopped short, with results; 1 anything else
 """
-DOMAIN_OPTIONS = ("region", "wall", "facets", "scale")
+DOMAIN_OPTIONS = ("region", "wall", "facets", "scale", "periodic")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -58,6 +58,7 @@ def _add_domain(command: argparse.ArgumentParser) -> None:
     add("--wall", action="append", metavar="TAG", help="make these inner facets a wall; repeatable")
     add("--facets", metavar="FILE", help="take the facet tags from this file")
     add("--scale", type=float, metavar="FACTOR", help="multiply all lengths: 0.001 for mm to m")
+    add("--periodic", action="append", metavar="x|y|z|TAG:TAG", help="join two sides; repeatable")
 
 
 def parser() -> argparse.ArgumentParser:

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import inspect
 import json
 import logging
 import os
@@ -128,9 +129,11 @@ def _info(domain: Domain, as_json: bool, picture: str | None) -> int:
 
 def _domain(name: str, shaping: dict[str, Any]) -> Domain:
     if name in domains.__all__:
-        for option in shaping.keys() - {"scale"}:
-            raise InputError(f"--{option} goes with a file, and {name} is built in")
-        return getattr(domains, name)(**shaping)  # type: ignore[no-any-return]
+        make = getattr(domains, name)
+        for option in shaping.keys() - inspect.signature(make).parameters.keys():
+            takers = "a file, square or cube" if option == "periodic" else "a file"
+            raise InputError(f"--{option} goes with {takers}, and {name} is built in")
+        return make(**shaping)  # type: ignore[no-any-return]
     if not Path(name).suffix and not from_root(MPI.COMM_WORLD, lambda: os.path.lexists(name)):
         raise InputError(f"{name!r} is neither a file nor one of {', '.join(domains.__all__)}")
     return Domain.from_file(name, **shaping)

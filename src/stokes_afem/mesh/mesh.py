@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from stokes_afem.input.description import IMAGES
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.box import BoundingBox
 from stokes_afem.mesh.curvature import Curvature
@@ -17,8 +18,6 @@ from stokes_afem.mesh.entities import Entities, Facets
 from stokes_afem.mesh.tags import BoundaryTags
 from stokes_afem.parallel import Route, offset
 
-IMAGES = 8
-"""The most periodic images that a vertex can have."""
 CELL_ARRAYS = ("vertices", "corners", "facet_labels", "pieces", "patches")
 
 

@@ -35,6 +35,7 @@ def facts(mesh: Mesh, origin: Origin) -> dict[str, Any]:
         "upper": list(mesh.box.upper),
         "unit": origin.unit,
         "pieces": mesh.piece_count,
+        "periods": [list(period) for period in mesh.periods],
         "wall_degree": degree,
         "regions": [{"tag": tag, "name": name} for tag, name in origin.regions.items()],
         "tags": tags,
@@ -53,6 +54,7 @@ def as_text(facts: dict[str, Any]) -> str:
         "vertices from": _point(facts["lower"]),
         "area" if n == 2 else "volume": f"{facts['volume']:.9g}",
         "pieces": facts["pieces"],
+        "periods": ", ".join(map(_point, facts["periods"])) or None,
         "file's regions": ", ".join(map(_title, facts["regions"]))
         if facts["regions"][1:]
         else None,

@@ -10,15 +10,15 @@ from stokes_afem.input.cells.unchecked import place
 from stokes_afem.input.description import IMAGES, MeshDescription
 from stokes_afem.input.periodic.curved_sides import agreeing, reordered
 from stokes_afem.input.periodic.pairs import SidePair
-from stokes_afem.input.periodic.sides import find_sides, match_facets
+from stokes_afem.input.periodic.sides import exact_period, find_sides, match_facets
 
 
 def join_sides(mesh: MeshDescription, pairs: tuple[SidePair, ...]) -> MeshDescription:
     if not pairs:
         return mesh
-    all_sides = find_sides(mesh, pairs)
-    periods = np.array([sides.period for sides in all_sides])
-    facet_pairs, vertex_pairs = zip(*(match_facets(mesh, s) for s in all_sides), strict=True)
+    matches = [match_facets(mesh, sides) for sides in find_sides(mesh, pairs)]
+    facet_pairs, vertex_pairs = zip(*matches, strict=True)
+    periods = [exact_period(mesh.points, *own) for own in zip(pairs, vertex_pairs, strict=True)]
     numbers = _vertex_numbers(mesh.points, [links.reshape(-1, 2) for links in vertex_pairs])
     partners = np.vstack(facet_pairs)
 
@@ -28,7 +28,7 @@ def join_sides(mesh: MeshDescription, pairs: tuple[SidePair, ...]) -> MeshDescri
     joined = replace(
         _with_labels(mesh, labels),
         pieces=pieces[mesh.pieces].astype(np.int32),
-        periods=tuple(map(tuple, periods.tolist())),
+        periods=tuple(tuple(period.tolist()) for period in periods),
     )
     joined = _renumbered(joined, numbers)
     partners = _partners(joined)

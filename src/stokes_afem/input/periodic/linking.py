@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stokes_afem.errors import InputError
 from stokes_afem.input.cad.model import Model
 from stokes_afem.input.cad.true_geometry import is_discrete, is_straight
 from stokes_afem.input.meshing.gmsh_session import set_options
@@ -15,6 +16,7 @@ from stokes_afem.input.periodic.pairs import SidePair
 from stokes_afem.input.periodic.twins import find_twins
 
 _KINDS = ("point", "curve", "surface")
+_OTHER_KERNEL = 'if they are only split differently, use SetFactory("OpenCASCADE")'
 
 
 def linked(model: Model, pairs: tuple[SidePair, ...]) -> Model:
@@ -25,7 +27,8 @@ def linked(model: Model, pairs: tuple[SidePair, ...]) -> Model:
     if not pairs or any(is_discrete(*entity) for entity in gmsh.model.getEntities(n - 1)):
         return model
     cell = find_cell(model, pairs)
-    if {(n, region) for region in model.regions} <= set(gmsh.model.occ.getEntities(n)):
+    can_imprint = {(n, region) for region in model.regions} <= set(gmsh.model.occ.getEntities(n))
+    if can_imprint:
         model, cell = imprinted(model, cell)
     links = []
     for sides in cell.sides:
@@ -38,7 +41,8 @@ def linked(model: Model, pairs: tuple[SidePair, ...]) -> Model:
         else:
             first = min(lone, key=lambda part: part.dimension)
             place, shift = first.place @ cell.to_user, first.shift @ cell.to_user
-            raise sides.pair.mismatch(_KINDS[first.dimension], place, shift)
+            error = sides.pair.mismatch(_KINDS[first.dimension], place, shift)
+            raise error if can_imprint else InputError(f"{error}; {_OTHER_KERNEL}")
     return replace(model, links=tuple(links))
 
 

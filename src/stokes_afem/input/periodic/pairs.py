@@ -30,10 +30,9 @@ class SidePair:
 
     def mismatch(self, what: str, where: np.ndarray, period: np.ndarray) -> InputError:
         """The refusal for something on one side that has no image on the other."""
-        hint = f"; if they are staggered, write {self.near}:{self.far}"
         return InputError(
             f"the sides of {self} do not match: the {what} at {place(where)} has no image at "
-            f"{place(where + period)}{'' if self.axis is None else hint}"
+            f"{place(where + period)}"
         )
 
 

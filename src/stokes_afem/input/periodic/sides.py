@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stokes_afem.errors import InputError
-from stokes_afem.input.cells.checks import facet_measures, longest_edges
+from stokes_afem.input.cells.checks import EPSILON, facet_measures, longest_edges
 from stokes_afem.input.cells.topology import cell_facets
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.periodic.curved_sides import facet_displacements
@@ -18,8 +18,6 @@ _MOST_MOVED = 0.05
 """The part of its facet's size by which a vertex may miss its image, however small the facet."""
 _ALIGNED = 0.99
 """A tiny facet next to a plane is within its tolerance too, but faces another way."""
-_ROUNDING = 1e-14
-"""Of the largest coordinate. A smaller component of a period is zero."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,6 @@ def find_sides(mesh: MeshDescription, pairs: tuple[SidePair, ...]) -> list[MeshS
     for pair in pairs:
         near, far = (_side(mesh, facets, pair, name) for name in (pair.near, pair.far))
         period = _centroid(mesh.points[facets[far]]) - _centroid(mesh.points[facets[near]])
-        period[np.abs(period) < _ROUNDING * np.abs(mesh.points).max()] = 0
         if pair.axis is not None:
             period = np.ptp(mesh.points, axis=0) * np.eye(len(period))[pair.axis]
         found.append(MeshSides(pair, near, far, period))
@@ -64,6 +61,16 @@ def match_facets(mesh: MeshDescription, sides: MeshSides) -> tuple[np.ndarray, n
     far, far_vertices = images(sides.near, sides.far, sides.period)
     images(sides.far, sides.near, -sides.period)
     return np.column_stack([sides.near, far]), np.stack([facets[sides.near], far_vertices], axis=2)
+
+
+def exact_period(points: np.ndarray, pair: SidePair, vertices: np.ndarray) -> np.ndarray:
+    """From matched (..., 2) vertices, of which most are where they should be to the last bit."""
+    steps = np.diff(points[vertices.reshape(-1, 2)], axis=1)[:, 0]
+    period = np.median(steps, axis=0)
+    is_noise = np.abs(period) <= np.abs(steps - period).max() + EPSILON * np.abs(points).max()
+    if pair.axis is not None:
+        is_noise = np.arange(len(period)) != pair.axis
+    return np.where(is_noise, 0.0, period)
 
 
 def _side(mesh: MeshDescription, facets: np.ndarray, pair: SidePair, name: int | str) -> np.ndarray:
