@@ -9,9 +9,10 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.image import imread
-from support import ROOT, builtin, output_of, python
+from support import ROOT, builtin, grid, output_of, python
 
 import stokes_afem as sa
+from stokes_afem.mesh.mesh import IMAGES
 from stokes_afem.output import contact_sheets, pictures, sampling
 
 NOT_MARKUP = r"$\nonsense{ <script>&amp;$"
@@ -68,6 +69,23 @@ def test_plots_in_3d(projection):
         assert max(len(collection.get_paths()) for collection in axes.collections) > 50
     # The slowest eddy turns in the plane of the L.
     assert ("on $z$ = -0.5" in axes.get_title()) == (projection is None)
+
+
+def test_periodic_sides_are_part_of_a_pictures_outline():
+    mesh = sa.Domain.from_arrays(*grid(2, 2)).inner
+    x, y = np.rint(mesh.corners.transpose(2, 0, 1) + 1).astype(int)
+    numbers = IMAGES * (2 * y + x % 2) + (x == 2)
+    order = np.arange(len(mesh))[:, None], np.argsort(numbers)
+    on_walls = np.abs(y.sum(1, keepdims=True) - y - 2) == 2
+    channel = dataclasses.replace(
+        mesh,
+        vertices=numbers[order],
+        corners=mesh.corners[order],
+        facet_labels=(mesh.facet_labels * on_walls)[order],
+        periods=((1.0, 0.0),),
+    )
+    assert np.count_nonzero(channel.facet_labels) == 4
+    assert (sampling.outer_facets(channel) == (mesh.facet_labels > 0)[order]).all()
 
 
 def test_bad_axes_are_refused(result):

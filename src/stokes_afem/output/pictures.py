@@ -32,7 +32,7 @@ def write(folder: Path, run: Run) -> None:
         outline = sampling.Outline.of(problem)
         save("mesh.png", drawing.planar_mesh, sampling.edges(mesh), outline, title)
     else:
-        outline, faces = None, sampling.boundary(mesh, mesh.facet_labels > 0)
+        outline, faces = None, sampling.boundary(mesh, sampling.outer_facets(mesh))
         save("mesh.png", drawing.surface_mesh, faces, title)
 
     def caption(j: int) -> str:

@@ -41,7 +41,7 @@ def plot_run(run: Run, axes: Axes | None) -> Axes | None:
 def plot_domain(mesh: Mesh, axes: Axes | None) -> Axes | None:
     spatial = _is_spatial(mesh.comm, axes, may_be=mesh.dim == 3)
     spatial |= mesh.dim == 3 and mesh.comm.bcast(axes is None)
-    on_boundary = mesh.facet_labels > 0
+    on_boundary = sampling.outer_facets(mesh)
     facets = sampling.boundary(mesh, on_boundary)
     labels = sampling.gathered(mesh, mesh.facet_labels[on_boundary])
     edges = sampling.edges(mesh) if mesh.dim == 2 else None
@@ -67,7 +67,7 @@ def plot_domain(mesh: Mesh, axes: Axes | None) -> Axes | None:
 def plot_mode(problem: Problem, mode: Fields, eigenvalue: float, axes: Axes | None) -> Axes | None:
     mesh, title = problem.mesh, f"$\\lambda$ = {eigenvalue:.6g}"
     if _is_spatial(mesh.comm, axes, may_be=mesh.dim == 3):
-        faces = sampling.boundary(mesh, mesh.facet_labels > 0)
+        faces = sampling.boundary(mesh, sampling.outer_facets(mesh))
         arrows = sampling.scattered_velocities(problem, mode, _ARROWS)
         return _drawn(mesh.comm, axes, lambda axes: _draw_arrows(axes, faces, arrows, title))
     planes = sampling.planes(mesh)

@@ -39,7 +39,7 @@ class Outline:
     def of(cls, problem: Problem) -> "Outline":
         mesh = problem.mesh
         walls, outlets = problem.boundary.holds_velocity, problem.boundary.holds_traction
-        others = (mesh.facet_labels > 0) & ~walls & ~outlets
+        others = outer_facets(mesh) & ~walls & ~outlets
         return cls(*(boundary(mesh, facets) for facets in (walls, outlets, others)))
 
     @property
@@ -105,9 +105,20 @@ def scattered_velocities(problem: Problem, mode: Fields, count: int) -> np.ndarr
     return np.array([points, velocities])[:, location.inside]
 
 
+def outer_facets(mesh: Mesh) -> np.ndarray:
+    """(cells, n + 1) flags for the boundary and for periodic sides, which have no label."""
+    if not mesh.periods:
+        return mesh.facet_labels > 0
+    is_far = mesh.shared_sides(mesh.vertices[:, simplex.subsimplices(mesh.dim, mesh.dim - 1)]) > 0
+    joined = np.zeros(mesh.facets.count, bool)
+    joined[mesh.facets.of_cells[is_far]] = True
+    joined = mesh.facets.combine(joined, np.logical_or)
+    return (mesh.facet_labels > 0) | joined[mesh.facets.of_cells]
+
+
 def bounding_box(mesh: Mesh) -> np.ndarray:
     """(2, n), with curved walls included."""
-    points = gathered(mesh, _facet_outlines(mesh, mesh.facet_labels > 0), extremes=True)
+    points = gathered(mesh, _facet_outlines(mesh, outer_facets(mesh)), extremes=True)
     return mesh.comm.bcast(np.array([points.min(0), points.max(0)]) if len(points) else None)
 
 
