@@ -47,9 +47,11 @@ def _once(command: list[str], cores: int, environment: dict[str, str]) -> Timing
     return Timing(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9, output)
 
 
-def solve(arguments: str, ranks: int = 1, repeats: int = 1, **environment: str) -> Timing:
+def solve(
+    arguments: str, ranks: int = 1, repeats: int = 1, verb: str = "solve", **environment: str
+) -> Timing:
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    command = [sys.executable, "-m", "stokes_afem", "solve", *arguments.split(), "--json"]
+    command = [sys.executable, "-m", "stokes_afem", verb, *arguments.split(), "--json"]
     return timed([*launcher, *command], ranks, repeats, **environment)
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import runpy
 import statistics
 import subprocess
 import tempfile
@@ -118,4 +119,25 @@ def many_modes(options: argparse.Namespace) -> None:
     show("square, 1,000 modes: time over that of 300", f"{ratio:.1f}", "<= 12", detail)
 
 
-GROUPS = (real, real_on_two_ranks, survey, fine_meshes, many_modes)
+def porous(_: argparse.Namespace) -> None:
+    def permeability(file: Path, axes: str, repeats: int, flags: str = "") -> tuple[Timing, str]:
+        flags += "".join(f" --periodic {axis}" for axis in axes)
+        run = solve(f"{file} {flags}", 1, repeats, "permeability")
+        value, error = (run.report[key][0][0] for key in ("permeability", "error_estimates"))
+        return run, f"{run.seconds:.2f} s, K = {value:.7g}, estimate {error / value:.1e}"
+
+    for name, axes, yardstick, target in (
+        ("disk", "xy", "lshape", 3),
+        ("ball", "xyz", "lshape3d", 1),
+    ):
+        run, detail = permeability(DOMAINS / "cells" / f"{name}.geo", axes, 5)
+        ratio = run.seconds / solve(yardstick, repeats=5).seconds
+        show(f"cell with a {name}: time over {yardstick}'s", f"{ratio:.2f}", f"<= {target}", detail)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "pack.geo"
+        file.write_text(runpy.run_path(str(HERE.parent / "examples/grain_pack.py"))["pack"](100))
+        run, detail = permeability(file, "xy", 1, "--tol 1e-4")
+    show("cell with 100 grains to 1e-4: time", f"{run.seconds:.1f} s", "", detail)
+
+
+GROUPS = (real, real_on_two_ranks, survey, fine_meshes, many_modes, porous)

@@ -11,21 +11,7 @@ _ANGLES = np.radians([30, 60, 90, 120, 146, 160, 180, 200, 225, 270, 315, 360])
 _EXPONENTS = [8.06, 4.06, 2.74, 2.09, 1.76, 1.29, 1.0, 0.819, 0.674, 0.544, 0.505, 0.5]
 # Between a wall and a symmetry plane, the roots are those of sin(2αω) = α sin 2ω.
 _MIRRORED_ANGLES = np.radians([30, 45, 60, 75, 90, 105, 120, 135, 150, 180, 225, 315, 360])
-_MIRRORED_EXPONENTS = [
-    7.18,
-    4.81,
-    3.63,
-    2.94,
-    2,
-    1.486,
-    1.149,
-    0.909,
-    0.731,
-    0.5,
-    0.354,
-    0.315,
-    0.25,
-]
+_MIRRORED = [7.18, 4.81, 3.63, 2.94, 2, 1.486, 1.149, 0.909, 0.731, 0.5, 0.354, 0.315, 0.25]
 _FLAT = 1e-3
 """Radians. A smaller kink is rounding in a file, or the seam between two curved cells."""
 
@@ -70,7 +56,7 @@ def _beside_sliding(
     """Between two sliding walls, α is the least |kπ/ω − 1| that is not zero."""
     multiples = np.abs(np.pi / angles[:, None] * np.arange(1, 5) - 1)
     between = np.where(multiples > _FLAT, multiples, np.inf).min(1)
-    by_wall = np.interp(angles, _MIRRORED_ANGLES, _MIRRORED_EXPONENTS)
+    by_wall = np.interp(angles, _MIRRORED_ANGLES, _MIRRORED)
     exponents = np.select([wall, outlet], [by_wall, 0.5 * np.pi / angles], between)
     # Mirror images that close up round the ridge leave no corner, and friction only a mild one.
     images = np.pi / angles / np.where(wall | outlet, 2, 1)

@@ -10,6 +10,7 @@ import logging
 import numpy as np
 
 from stokes_afem.discretisation.condensed import CondensedSystem, States
+from stokes_afem.eigensolver import slepc_search
 from stokes_afem.eigensolver.lanczos import Noise, as_loads, as_rows, orthonormalised
 from stokes_afem.eigensolver.penalty import InaccurateFactors
 from stokes_afem.eigensolver.request import Request
@@ -116,6 +117,9 @@ class _Collection:
         reach = max(self._operator.below + SLICE // 2, self._guesses_used)
         if start:
             guesses.append(start.velocities(self._system, slice(self._guesses_used, reach)))
+        if slepc_search.is_asked_for():
+            count, residual = min(self._request.count, SLICE), self._request.residual
+            guesses.append(slepc_search.nearest_velocities(self._operator, count, residual))
         found = search(
             self._operator,
             self._request,

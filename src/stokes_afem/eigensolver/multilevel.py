@@ -13,15 +13,13 @@ from petsc4py import PETSc
 
 from stokes_afem import interruption
 from stokes_afem.discretisation.condensed import CondensedSystem, States
-from stokes_afem.discretisation.unknowns import Unknowns
 from stokes_afem.eigensolver.cost import Size
+from stokes_afem.eigensolver.laplacians import laplacian_matrix, linear_space, sliding_facets
 from stokes_afem.eigensolver.petsc import (
     PREFIX,
     Callbacks,
     Owner,
-    add_cells,
     default_options,
-    empty_matrix,
     from_rows,
 )
 from stokes_afem.errors import SolverError
@@ -48,8 +46,6 @@ _DEFAULTS = {
     **{f"darcy_{name}": value for name, value in _MULTIGRID.items()},
 }
 _FACTORISED_DARCY = {"darcy_pc_type": "cholesky", "darcy_pc_factor_mat_solver_type": "mumps"}
-_NORMAL_STIFFNESS = 5
-"""On sliding walls the cycle sees u·n = 0 as a spring, that many times as stiff as the facet."""
 _STRETCHED = 1.3
 """Multigrid is poor at the Darcy operator of slender cells, which then doubles the iterations."""
 _CHEAP_DARCY = 2e10
@@ -71,7 +67,7 @@ class Multilevel(Owner):
         self.contraction = 0.0
         """What the last correction left of its residual."""
         self._callbacks = Callbacks(system.comm)
-        cells, facets, self._projectors = _sliding_facets(system)
+        cells, facets, self._projectors = sliding_facets(system)
         first = offset(system.comm, system.unknowns.size // system.unknowns.block)
         self._sliding_facets = system.unknowns.cell_blocks[cells, facets] - first
         size = Size.of(system.problem)
@@ -105,7 +101,7 @@ class Multilevel(Owner):
         coupled = simplex.polynomial_count(self._dim, system.problem.scheme.trace_degree)
         self._per_cell = coupled = min(coupled, system.problem.scheme.pressure_size)
         self._compressibility = system.cells.compressibility[:, :coupled, :coupled]
-        self._laplacian = self.own(_componentwise(system, unknowns, None))
+        self._laplacian = self.own(laplacian_matrix(system, unknowns, None))
         self._u, self._force = (self.own(vector) for vector in self._laplacian.createVecs())
         self._scale = self._by_component(system.diagonal) ** -0.5
         self._pressure_scale = system.volumes**-0.5
@@ -136,7 +132,7 @@ class Multilevel(Owner):
         cycle.setOptionsPrefix(self._prefix + "velocity_")
         cycle.setOperators(self._laplacian)
         cycle.setType("sor")
-        if coarse := _linear_space(self._system, self._scale):
+        if coarse := linear_space(self._system, self._scale):
             prolongation, laplacian = (self.own(matrix) for matrix in coarse)
             cycle.setType("mg")
             cycle.setMGLevels(2)
@@ -237,67 +233,3 @@ class Multilevel(Owner):
         pressure = sources / -self._dim
         pressure[:, : self._per_cell] = solution[split:].reshape(-1, self._per_cell, 1)
         return trace, pressure
-
-
-def _sliding_facets(system: CondensedSystem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Their cells, their numbers there, and their projectors."""
-    sliding, size = system.sliding, system.unknowns.block // system.problem.mesh.dim
-    return sliding.cells[::size], sliding.slots[::size] // size, sliding.projectors[::size]
-
-
-def _componentwise(
-    system: CondensedSystem, unknowns: Unknowns, basis: np.ndarray | None
-) -> PETSc.Mat:
-    """L on each component, with no zeros stored between them; in `basis`, if one is given."""
-    n, laplacian = system.problem.mesh.dim, system.cells.laplacian
-    block, lengths = unknowns.block // n, np.repeat(unknowns.neighbour_counts(), n)
-    lengths *= n if system.problem.boundary.has_sliding else 1
-    kind = "baij" if block > 1 else "aij"
-    matrix = empty_matrix(unknowns.comm, kind, unknowns.size, block, lengths)
-    scalar = laplacian if basis is None else basis.T @ laplacian @ basis
-    for component in range(n):
-        add_cells(matrix, unknowns.cell_blocks * n + component, scalar)
-
-    cells, facets, projectors = _sliding_facets(system)
-    size = laplacian.shape[1] // (n + 1)
-    rows = facets[:, None] * size + np.arange(size)
-    own = _NORMAL_STIFFNESS * laplacian[cells[:, None, None], rows[:, :, None], rows[:, None]]
-    nodes = unknowns.cell_blocks[cells, facets][:, None]
-    if basis is not None:
-        own, nodes = basis[rows].mT @ own @ basis[rows], unknowns.cell_blocks[cells]
-    # Axes: facet; then node, component and polynomial, twice.
-    own = own.reshape(len(cells), nodes.shape[1], block, nodes.shape[1], block)
-    springs = np.einsum("fapbq,fij->faipbjq", own, np.eye(n) - projectors)
-    add_cells(
-        matrix,
-        (nodes[:, :, None] * n + np.arange(n)).reshape(len(cells), nodes.shape[1] * n),
-        springs,
-    )
-    matrix.assemble()
-    return matrix
-
-
-def _linear_space(system: CondensedSystem, scale: np.ndarray) -> tuple[PETSc.Mat, PETSc.Mat] | None:
-    """The traces of continuous P1 fields and L on them, unless every vertex is on a wall."""
-    mesh, walls = system.problem.mesh, system.problem.boundary.holds_velocity
-    n, facets = mesh.dim, mesh.facets
-    linear = Unknowns([(mesh.nodes, ~mesh.touching(walls, 0), 1)], n)
-    if not system.comm.allreduce(linear.size):
-        return None
-    points, weights = simplex.quadrature(n - 1, system.problem.scheme.trace_degree + 1)
-    basis = simplex.polynomials(system.problem.scheme.trace_degree, points)
-    moments = (basis * weights) @ simplex.barycentric(points)
-    moments[n:] = 0
-    members = simplex.subsimplices(n, n - 1)
-
-    cell, facet = np.divmod(facets.first_slots[facets.owned & ~facets.any(walls)], n + 1)
-    vertices = linear.cell_blocks[cell[:, None], members[facet]]
-    shape = (len(cell), n, len(moments), n)
-    columns = np.broadcast_to(vertices[:, None, None] * n + np.arange(n)[:, None, None], shape)
-    values = np.broadcast_to(moments, shape).reshape(-1, n) / scale[:, None]
-    prolongation = from_rows(system.comm, linear.size, columns.reshape(-1, n), values)
-
-    in_cell = (moments @ np.eye(n + 1)[members]).reshape(-1, n + 1)
-    laplacian = _componentwise(system, linear, in_cell)
-    laplacian.setOption(PETSc.Mat.Option.SPD, True)
-    return prolongation, laplacian

@@ -1,4 +1,7 @@
-"""Finding points in a distributed mesh, and evaluating cell polynomials at them."""
+"""Finding points in a distributed mesh, and evaluating cell polynomials at them.
+
+DOLFINx's search needs its own copy of the mesh, and takes a curved cell for its convex hull.
+"""
 
 import math
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
 from stokes_afem.output import drawing
-from stokes_afem.output.sampling import Outline, Plane
+from stokes_afem.output.sampling import BoundaryLines, Plane
 
 TILES = 30
 GRID_POINTS = {2: 30_000, 3: 8_000}
@@ -31,7 +31,9 @@ _COLOURS = colormaps["RdBu_r"](np.linspace(0.05, 0.95, 255), bytes=True)
 
 
 def sheet(
-    planes: Sequence[Plane], tiles: Mapping[str, Sequence[np.ndarray]], outline: Outline | None
+    planes: Sequence[Plane],
+    tiles: Mapping[str, Sequence[np.ndarray]],
+    outline: BoundaryLines | None,
 ) -> Figure:
     """`tiles` maps each caption to the vorticity on every plane; the strongest one is shown."""
     sides = np.array([(np.ptp(plane.x), np.ptp(plane.y)) for plane in planes])

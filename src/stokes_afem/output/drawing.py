@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from stokes_afem.adaptivity.history import Run
-from stokes_afem.output.sampling import Outline, Plane, Sample
+from stokes_afem.output.sampling import BoundaryLines, Plane, Sample
 
 INK, _ACCENT, _OUTLET = "#1b2631", "#c0392b", "#27ae60"
 FROM_ABOVE = np.array([-1.0, -1.5, 1.1])
@@ -53,7 +53,7 @@ def draw_convergence(axes: Axes, run: Run) -> None:
     axes.legend(frameon=False)
 
 
-def planar_mesh(edges: np.ndarray, outline: Outline, title: str) -> Figure:
+def planar_mesh(edges: np.ndarray, outline: BoundaryLines, title: str) -> Figure:
     figure, (axes,) = _panels(np.ptp(outline.points, axis=0), 1, 6.0)
     draw_edges(axes, edges)
     draw_outline(axes, outline)
@@ -102,7 +102,7 @@ def edge_width(faces: np.ndarray) -> float:
     return float(np.clip(15 / np.sqrt(len(faces)), 0.08, 0.5))
 
 
-def planar_mode(plane: Plane, sample: Sample, outline: Outline, title: str) -> Figure:
+def planar_mode(plane: Plane, sample: Sample, outline: BoundaryLines, title: str) -> Figure:
     figure, panels = _panels(np.array([np.ptp(plane.x), np.ptp(plane.y)]), 2, 4.4)
     figure.suptitle(title)
     _draw_mode(figure, [panels[0]], [panels[1]], [plane], [sample])
@@ -232,14 +232,14 @@ def _panels(sizes: np.ndarray, count: int, side: float) -> tuple[Figure, list[Ax
     return figure, list(panels.flat)
 
 
-def draw_outline(axes: Axes, outline: Outline) -> None:
+def draw_outline(axes: Axes, outline: BoundaryLines) -> None:
     axes.add_collection(outline_lines(outline))
     margin = 0.012 * np.ptp(outline.points, axis=0).max()
     low, high = outline.points.min(0) - margin, outline.points.max(0) + margin
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
 
-def outline_lines(outline: Outline, width: float = 1.3) -> LineCollection:
+def outline_lines(outline: BoundaryLines, width: float = 1.3) -> LineCollection:
     parts = ((outline.walls, INK), (outline.outlets, _OUTLET), (outline.others, "0.65"))
     lines = [line for part, _ in parts for line in part]
     colours = [colour for part, colour in parts for _ in part]

@@ -29,7 +29,7 @@ def write(folder: Path, run: Run) -> None:
     save("convergence.png", drawing.convergence, run)
     title = f"{mesh.cell_count:,} cells, degree {problem.scheme.degree}, $N$ = {problem.ndofs:,}"
     if mesh.dim == 2:
-        outline = sampling.Outline.of(problem)
+        outline = sampling.BoundaryLines.of(problem)
         save("mesh.png", drawing.planar_mesh, sampling.edges(mesh), outline, title)
     else:
         outline, faces = None, sampling.boundary(mesh, sampling.outer_facets(mesh))

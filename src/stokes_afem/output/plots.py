@@ -72,7 +72,7 @@ def plot_mode(problem: Problem, mode: Fields, eigenvalue: float, axes: Axes | No
         return _drawn(mesh.comm, axes, lambda axes: _draw_arrows(axes, faces, arrows, title))
     planes = sampling.planes(mesh)
     samples = [plane.sample(problem, mode, eigenvalue) for plane in planes]
-    outline = sampling.Outline.of(problem) if mesh.dim == 2 else None
+    outline = sampling.BoundaryLines.of(problem) if mesh.dim == 2 else None
 
     def draw(axes: Axes) -> None:
         plane, sample = max(

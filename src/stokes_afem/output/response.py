@@ -81,19 +81,13 @@ class Response:
 
 def _integrals(mesh: Mesh, modes: list[Fields]) -> tuple[float, np.ndarray]:
     """The fluid's volume, and ∫ u of each mode."""
-    n, curved = mesh.dim, mesh.curved_cells
+    n = mesh.dim
     degree = simplex.degree_of(n, modes[0].velocity.shape[1]) if modes else 0
-    points, weights = simplex.quadrature(
-        n, degree + n * (mesh.curvature.degree if mesh.curvature else 0)
-    )
-    basis = simplex.polynomials(degree, points) * weights
-    # Axes: polynomial, cell.
-    moments = np.outer(basis.sum(1), mesh.determinants)
-    if len(curved):
-        moments[:, curved] = basis @ np.abs(np.linalg.det(mesh.curved_jacobians(curved, points))).T
-    volume = mesh.comm.allreduce(moments[0].sum() * weights.sum() / basis[0].sum())
+    rule = simplex.quadrature(n, degree + n * (mesh.curvature.degree if mesh.curvature else 0))
+    weights = mesh.integration_weights(rule)
+    moments = simplex.polynomials(degree, rule[0]) @ weights.T
     fluxes = np.array([np.tensordot(mode.velocity, moments, 2) for mode in modes]).reshape(-1, n)
-    return float(volume), total(mesh.comm, fluxes)
+    return mesh.comm.allreduce(float(weights.sum())), total(mesh.comm, fluxes)
 
 
 def _lumped(

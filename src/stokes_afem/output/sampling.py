@@ -28,7 +28,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Outline:
+class BoundaryLines:
     """A 2D domain's boundary by its conditions, each part as (facets, points, 2)."""
 
     walls: np.ndarray
@@ -36,7 +36,7 @@ class Outline:
     others: np.ndarray
 
     @classmethod
-    def of(cls, problem: Problem) -> "Outline":
+    def of(cls, problem: Problem) -> "BoundaryLines":
         mesh = problem.mesh
         walls, outlets = problem.boundary.holds_velocity, problem.boundary.holds_traction
         others = outer_facets(mesh) & ~walls & ~outlets

@@ -1,0 +1,5 @@
+// A square array of disks with the solid fraction 0.3.
+SetFactory("OpenCASCADE");
+Rectangle(1) = {0, 0, 0, 1, 1};
+Disk(2) = {0.5, 0.5, 0, Sqrt(0.3 / Pi)};
+BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}
