@@ -133,7 +133,8 @@ def test_a_hundred_copies_of_one_eigenvalue():
     single = sa.solve(sa.Domain.from_arrays(points, cells), 2, degree=1).eigenvalues
     for modes in (1, 60, 103):
         expected = np.repeat(single, 100)[:modes]
-        assert sa.solve(domain, modes, degree=1).eigenvalues == pytest.approx(expected, rel=1e-9)
+        values = sa.solve(domain, modes, degree=1, solver="direct").eigenvalues
+        assert values == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("aspect", [125, 250, 1e4, 1e6])

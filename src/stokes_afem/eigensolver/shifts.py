@@ -23,6 +23,8 @@ _CLEARANCE = 4
 """A shift keeps this many times the count's doubt from an eigenvalue."""
 _LEAST_MARGIN = 1e-5
 """Above an expected eigenvalue, before the doubt has been measured."""
+_MOST_LOWERINGS, _SLICES_IN_A_CLUSTER = 2, 3
+"""If lowering the shift that often gains no pair, a wider slice is searched after all."""
 _RETREAT = 4
 """Each guess at the bottom of the spectrum that proves too high is followed by a bolder one."""
 
@@ -43,7 +45,9 @@ class Shifts:
         loads = cost.loads_per_factorisation(cost.Size.of(problem))
         self._affordable = float(np.clip(loads / _SOLVES_PER_PAIR, *_AFFORDABLE))
         self._cluster = CLUSTER_WIDTH * request.whole_cluster
-        self._has_overshot = False
+        self._has_overshot, self._lowerings = False, 0
+        self._below = 0
+        """The most pairs that have been found below a shift. `_lowerings` counts from then."""
         self._floor = 0.0
         """The last shift that was searched."""
         self._bottom = self._span = 0.0
@@ -66,7 +70,11 @@ class Shifts:
 
     def is_too_high(self, missing: int, found: int) -> bool:
         """Going lower takes about two more factorisations."""
-        needed = min(max(self._request.count - found, 0), SLICE)
+        needed = max(self._request.count - found, 0)
+        if self._request.count <= SLICE or self._lowerings < _MOST_LOWERINGS:
+            needed = min(needed, SLICE)
+        else:  # a slice cannot be cut out of a multiple eigenvalue
+            needed = max(needed, SLICE) * _SLICES_IN_A_CLUSTER
         return missing > needed + max(
             2 * self._affordable, _WHOLE_CLUSTER * bool(self._cluster), needed / 2
         )
@@ -86,6 +94,8 @@ class Shifts:
     def next(self, findings: Findings) -> float:
         """After a search that was not enough."""
         values, residuals, shift, doubt = findings
+        if np.count_nonzero(values < shift) > self._below:
+            self._below, self._lowerings = np.count_nonzero(values < shift), 0
         count, self._floor = self._request.count, shift
         converged = int(np.argmin(np.append(residuals <= self._request.residual, False)))
         unsure = min(converged, len(values) - 1)
@@ -106,6 +116,7 @@ class Shifts:
     def lower(self, findings: Findings, missing: int) -> float:
         """After a shift with too many eigenvalues missing below it."""
         ceiling, self._cluster = findings.shift, 0.0
+        self._lowerings += 1
         if len(findings.eigenvalues) >= self._request.count or self._request.count <= SLICE:
             self._has_overshot = True
         if len(findings.eigenvalues) >= self._request.count:

@@ -108,10 +108,8 @@ def curve_walls(
         jacobians = _jacobians(description, curved)
 
     unsafe_corners = nodes.points[walls.cells[unsafe]]
-    rough_edges, rough_faces = _rough_parts(
-        fit,
-        (enough if deviation else _NEARLY_ENOUGH * enough) + rounding + 2 * walls.gap + fit.dropped,
-    )
+    allowed = enough if deviation else _NEARLY_ENOUGH * enough
+    rough_edges, rough_faces = _rough_parts(fit, allowed + rounding + 2 * walls.gap + fit.dropped)
     if deviation is None and model.dimension == 3 and 0 < fit.dropped <= _MOST_DROPPED * diagonal:
         unsafe_corners = unsafe_corners[:0]  # little flows where walls touch
     poor = [

@@ -17,7 +17,12 @@ from stokes_afem.input.cad.sizes import (
 from stokes_afem.input.cad.true_geometry import is_discrete
 from stokes_afem.input.cells.describe import CheckedMesh, check_mesh
 from stokes_afem.input.description import MeshDescription
-from stokes_afem.input.meshing.gmsh_session import GmshNodes, grade_from_boundary, set_options
+from stokes_afem.input.meshing.gmsh_session import (
+    GmshNodes,
+    generate,
+    grade_from_boundary,
+    set_options,
+)
 from stokes_afem.input.periodic.links import with_images
 from stokes_afem.input.periodic.uneven_lines import divide_alike
 
@@ -76,6 +81,9 @@ def _refine_until_followed(
             growth = len(curved.description.cells) / len(usable[0].description.cells)
             if script.structured or growth > (_GROWTH[n] if deviation is None else _CLOSER_GROWTH):
                 break
+            if len(usable) > 1 and curved.deviation == usable[-2].deviation and n == 3:
+                # Gmsh can overlook a local size in the middle of a face.
+                _add_cells_per_turn(_MORE_PER_TURN, 0)
         elif (
             n == 3
             and not script.sets_sizes
@@ -135,7 +143,7 @@ def _generate(model: Model, breaks: dict[int, np.ndarray]) -> tuple[CheckedMesh,
         divide_at_breaks(breaks)
         for link in uneven:
             divide_alike(link)
-    gmsh.model.mesh.generate(model.dimension)
+    generate(model.dimension)
     return _current_mesh(model)
 
 

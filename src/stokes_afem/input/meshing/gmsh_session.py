@@ -39,6 +39,19 @@ def set_options(options: Mapping[str, float]) -> None:
         gmsh.option.setNumber(name, value)
 
 
+def generate(dimension: int) -> None:
+    """Once Gmsh has thrown while meshing, it takes itself to be busy for good. So it only logs."""
+    import gmsh
+
+    set_options({"General.AbortOnError": 1})
+    try:
+        gmsh.model.mesh.generate(dimension)
+    finally:
+        set_options({"General.AbortOnError": 2})
+    if error := gmsh.logger.getLastError():
+        raise RuntimeError(error)
+
+
 def grade_from_boundary(size: float, dimension: int) -> None:
     """Let cells grow steadily from the boundary's sizes to `size`.
 
