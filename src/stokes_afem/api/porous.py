@@ -10,6 +10,7 @@ from stokes_afem import validation
 from stokes_afem.adaptivity.history import Run
 from stokes_afem.adaptivity.settings import settle
 from stokes_afem.api.meshes import Domain, mesh_of
+from stokes_afem.api.results import Level
 from stokes_afem.api.runs import run_loop
 from stokes_afem.discretisation.conditions import SlipLengths, Tags
 from stokes_afem.eigensolver.solve import MAX_MODES
@@ -57,6 +58,10 @@ class Permeability:
     def weights(self) -> np.ndarray:
         """(modes, n, n): the W_m in K(ω) = Σ W_m / (1 + iωτ_m)."""
         return self.response.weights
+
+    @property
+    def history(self) -> tuple[Level, ...]:
+        return tuple(Level(**vars(record)) for record in self.inner.history)
 
     @property
     def stop_reason(self) -> str:

@@ -94,8 +94,8 @@ class Shifts:
     def next(self, findings: Findings) -> float:
         """After a search that was not enough."""
         values, residuals, shift, doubt = findings
-        if np.count_nonzero(values < shift) > self._below:
-            self._below, self._lowerings = np.count_nonzero(values < shift), 0
+        if (below := int(np.count_nonzero(values < shift))) > self._below:
+            self._below, self._lowerings = below, 0
         count, self._floor = self._request.count, shift
         converged = int(np.argmin(np.append(residuals <= self._request.residual, False)))
         unsure = min(converged, len(values) - 1)
