@@ -8,8 +8,8 @@ from pathlib import Path
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.cad.meshing import mesh_model
-from stokes_afem.input.cad.model import current_model, model_extents
-from stokes_afem.input.cad.script import open_script
+from stokes_afem.input.cad.model import Model, current_model, model_extents
+from stokes_afem.input.cad.script import Script, open_script
 from stokes_afem.input.cad.sources.complements import has_false_complements, swap_complements
 from stokes_afem.input.cad.sources.names import face_name_warnings
 from stokes_afem.input.cad.sources.sewing import sew_loose_faces
@@ -17,8 +17,7 @@ from stokes_afem.input.cad.sources.units import Unit, iges_unit, step_unit
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.limits import reading_budget
 from stokes_afem.input.meshing.gmsh_session import run_gmsh, set_options
-from stokes_afem.input.periodic.joining import join_sides
-from stokes_afem.input.periodic.linking import linked
+from stokes_afem.input.periodic.meshing import mesh_cell
 from stokes_afem.input.shaping.baffles import cut_baffles
 from stokes_afem.input.shaping.options import Shaping
 from stokes_afem.input.shaping.remarks import one_layer_warnings
@@ -37,8 +36,7 @@ def read_geo(source: Source, shaping: Shaping) -> MeshDescription:
     def mesh(folder: Path, deviation: float | None) -> MeshDescription:
         script = open_script(file, text, folder)
         model = current_model(shaping, script.scale * shaping.scale, is_script=True)
-        model = model if script.keeps_mesh else linked(model, shaping.periodic)
-        meshed = join_sides(cut_baffles(mesh_model(model, script, deviation)), shaping.periodic)
+        meshed = _domain(model, script, shaping, deviation)
         layers = one_layer_warnings(meshed) if script.has_layers else []
         return replace(meshed, warnings=(*meshed.warnings, *layers), origin=model.origin)
 
@@ -116,12 +114,20 @@ def _mesh_shapes(
 
         warnings = remarks + unit.warnings + (swap_complements() if inside_out else ())
         warnings += sew_loose_faces(reload, length)
-        model = linked(current_model(shaping, length, is_script=False), shaping.periodic)
-        meshed = join_sides(cut_baffles(mesh_model(model, None, deviation)), shaping.periodic)
+        model = current_model(shaping, length, is_script=False)
+        meshed = _domain(model, Script(), shaping, deviation)
         origin = replace(model.origin, unit=unit.name if shaping.scale == 1 else None)
         return replace(meshed, warnings=warnings + meshed.warnings, origin=origin)
 
     return _remeshable(mesh, f"Gmsh cannot mesh the {kind.upper()} model")
+
+
+def _domain(
+    model: Model, script: Script, shaping: Shaping, deviation: float | None
+) -> MeshDescription:
+    if shaping.periodic:
+        return mesh_cell(model, script, shaping.periodic, deviation)
+    return cut_baffles(mesh_model(model, script, deviation))
 
 
 def _drop_construction_lines() -> None:

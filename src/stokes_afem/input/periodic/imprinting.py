@@ -8,30 +8,42 @@ from stokes_afem.input.cad.model import Model
 from stokes_afem.input.periodic.model_sides import Cell, bounding, polyline
 from stokes_afem.input.periodic.twins import Lone, find_twins
 
-_ROUNDS = 6
-"""Points, curves, and the points that those bring, each of which may need two steps to get round
-the cell."""
+_ROUNDS = 8
+"""Four kinds of thing are imprinted in turn, and each may need two steps to get round the cell."""
 
 
 def imprinted(model: Model, cell: Cell) -> tuple[Model, Cell]:
     """Tags go on meaning what they did, although the entities are renumbered."""
     dimension, seen = model.dimension - 1, None
     for _ in range(_ROUNDS):
-        points, curves = [], []
+        points, curves, rest = [], [], []
         for sides in cell.sides:
-            lone = find_twins(dimension, sides, cell.tolerance)[1]
+            twins, lone = find_twins(dimension, sides, cell.tolerance)
             lines = [polyline(c) for c in set(bounding(dimension, sides.near + sides.far, 1))]
             points += [x for x in lone if x.dimension == 0 and _is_on(x.place + x.shift, lines)]
             curves += [x for x in lone if x.dimension == 1 < dimension]
+            rest += [x for x in lone if x.dimension == 0] + _opposed_loops(twins[1], sides.period)
         # Curves that differ only in their points must not be laid on each other: OpenCASCADE
         # cannot always tell that two splines are the same.
-        missing = points or curves
+        missing = points or curves or rest
         places = [(x.place + x.shift).tolist() for x in missing]
         if not missing or places == seen:
             break
         model, cell = _fragmented(model, cell, [_image(x) for x in missing])
         seen = places
     return model, cell
+
+
+def _opposed_loops(twins: dict[int, int], period: np.ndarray) -> list[Lone]:
+    """A second point for closed twins that run opposite ways: Gmsh tells directions by ends."""
+    points = []
+    for far, near in twins.items():
+        own, other = polyline(near), polyline(far)
+        first_step = own[1] - own[0]
+        is_closed = np.linalg.norm(own[-1] - own[0]) < np.linalg.norm(first_step) / 2
+        if is_closed and first_step @ (other[1] - other[0]) < first_step @ (other[-2] - other[-1]):
+            points.append(Lone(0, None, own[len(own) // 2], period))
+    return points
 
 
 def _is_on(point: np.ndarray, lines: list[np.ndarray]) -> bool:

@@ -99,6 +99,8 @@ def corners(dimension: int, entities: list[int]) -> np.ndarray:
     curves = set(bounding(dimension, entities, 1))
     # A closed curve has no boundary, but it has a point.
     tags = {int(tag) for curve in curves for tag in gmsh.model.getAdjacencies(1, curve)[1]}
+    # Where a solid just touches a surface, that has a point inside it.
+    tags |= {t for e in entities for d, t in gmsh.model.mesh.getEmbedded(dimension, e) if d == 0}
     return np.reshape([gmsh.model.getValue(0, tag, []) for tag in sorted(tags)], (-1, 3))
 
 
