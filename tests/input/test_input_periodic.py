@@ -135,7 +135,8 @@ def test_holes_may_cut_the_sides():
     holes = [np.add(DIAMOND, (0.1, 0.05)) + corner for corner in SQUARE]
     mesh = describe_polygon(SQUARE, holes, shaping=joined(["x", "y"]))
     check_joined(mesh, np.eye(2))
-    assert (volume(mesh), boundary_measure(mesh)) == pytest.approx((0.82, 1.2 * 2**0.5))
+    measures = volume(mesh), boundary_measure(mesh)
+    assert measures == pytest.approx((0.82, 1.2 * 2**0.5), rel=1e-13)
     with pytest.raises(InputError, match="has no image at"):
         describe_polygon(SQUARE, [np.add(DIAMOND, (0.1, 0.5))], shaping=joined("x"))
     with pytest.raises(InputError, match="hole 0 is not inside"):

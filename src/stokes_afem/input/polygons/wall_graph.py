@@ -99,8 +99,17 @@ def _crossings(sides: Sides, unit: np.ndarray) -> list[tuple[np.ndarray, np.ndar
                 f"{one} crosses {'itself' if one == other else other} at {place(places[k])}, "
                 f"where sides {low} and {high} meet"
             )
+        # These end periodic sides, so the rounding of unit coordinates would get into the period.
+        places[overhang] = _intersections(*sides.vertices[sides.ends[[i[overhang], j[overhang]]]])
         crossings.append((places, starts[i] + fractions * vectors[i]))
     return crossings
+
+
+def _intersections(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of the lines along two arrays of (segments, 2, 2) ends."""
+    along, across = first[:, 1] - first[:, 0], second[:, 1] - second[:, 0]
+    fractions = cross(second[:, 0] - first[:, 0], across) / cross(along, across)
+    return first[:, 0] + fractions[:, None] * along
 
 
 def _cut_at_touching_points(unit: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
