@@ -28,6 +28,8 @@ _BEYOND_RINGS = {2: 40, 3: 300}
 """Grading makes no cell at a ridge more slender than this."""
 _WORTH_RELAXING = 0.4
 """The part of ‖g − ∇w‖² that has to lie in slender cells."""
+_MEAN_DEVIATION = 0.5
+"""A fitted wall meets the true one at its nodes, so its mean distance is under half its largest."""
 _DOUBT_IN_KNOWN_TERMS = 0.2
 """u* and r are only one order better than what they measure."""
 
@@ -59,6 +61,11 @@ class ErrorEstimator(Residuals, Owner):
         self._slender = self.mesh.aspect_ratios > _SLENDER
         self._singular = problem.boundary.cell_exponents < shares.SINGULAR_EXPONENT
         self._relaxation: Relaxation | None = None
+        self._bulges: np.ndarray | float = 1.0
+        """Each cell's volume over that of the straight one, on which norms are taken."""
+        if self.mesh.curvature:
+            weights = self.mesh.integration_weights(simplex.quadrature(self.mesh.dim, 2))
+            self._bulges = weights.sum(1) / self.mesh.volumes
 
     def error(self, eigenvalue: float, mode: Reconstruction) -> ModeError:
         return self._error(mode, eigenvalue, eigenvalue)
@@ -72,6 +79,7 @@ class ErrorEstimator(Residuals, Owner):
         mesh, scheme = self.mesh, self.problem.scheme
         stress = self._stress_errors(mode) + self._friction_errors(mode)
         velocity = eigenvalue * squared_norms(mesh, mode.raised[:, mode.fields.velocity.shape[1] :])
+        velocity *= self._bulges
         pressure = np.zeros(len(mesh))
         if scheme.full:
             pressure = mesh.dim * squared_norms(mesh, pressure_defect(self.problem, mode.fields))
@@ -141,5 +149,6 @@ class ErrorEstimator(Residuals, Owner):
                 np.einsum("ftb,ijbc->ijtfc", traces, mode.g[..., cells], optimize=True) ** 2
             ).sum((0, 1, 2))
             integrals = shears * mesh.facet_determinants[:, cells] * is_curved.T
-            errors[cells] = integrals.sum(0) * mesh.curvature.deviations[mesh.patches[cells]]
+            distances = _MEAN_DEVIATION * mesh.curvature.deviations[mesh.patches[cells]]
+            errors[cells] = integrals.sum(0) * distances
         return errors
