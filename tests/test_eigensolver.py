@@ -164,3 +164,27 @@ def test_two_cells_hold_as_many_modes_as_promised(degree, modes):
     expected = 1 / np.sort(np.linalg.eigvals(np.linalg.solve(a, b)).real)[::-1][:modes]
     assert sa.solve(domain, modes, degree=degree).eigenvalues == pytest.approx(expected, rel=1e-9)
     assert sa.adapt(domain, modes, degree=degree, max_levels=1).spectrum.domain.ncells == 2
+
+
+def test_slepcs_options_act_on_the_direct_route(petsc_option, tmp_path):
+    expected = sa.solve(builtin("lshape"), 3).eigenvalues
+    petsc_option("eps_view", f":{tmp_path / 'eps.txt'}")
+    assert sa.solve(builtin("lshape"), 3).eigenvalues == pytest.approx(expected, rel=1e-10)
+    assert "krylovschur" in (tmp_path / "eps.txt").read_text()
+
+
+@pytest.mark.parametrize(
+    ("modes", "tol"), [(200, 1e-2), pytest.param(1000, 1e-4, marks=pytest.mark.slow)]
+)
+def test_no_mode_is_lost_or_doubled_between_slices(modes, tol):
+    solution = sa.adapt(builtin("square"), modes, tol=tol).spectrum.inner
+    values, mesh = solution.eigenvalues[:modes], solution.problem.mesh
+    last = modes - 5 + np.diff(values[-6:]).argmax()
+    assert (
+        count_below(CondensedSystem(solution.problem), values[last - 1 : last + 1].mean())[0]
+        == last
+    )
+    rows = np.array(
+        [(mode.velocity * np.sqrt(mesh.determinants)).ravel() for mode in solution.fields]
+    )
+    assert np.abs(rows @ rows.T - np.eye(len(rows))).max() < 1e-8

@@ -102,6 +102,21 @@ def test_a_stored_run_comes_back_whole(tmp_path, name, options):
         assert imread(tmp_path / f"{picture}.png").std() > 0.05
 
 
+def test_format_2_still_opens(tmp_path, no_exports):
+    """Never write this folder again either. It is curved, periodic, and has sliding walls."""
+    stored = sa.load(DATA / "run-format-2")
+    assert stored.eigenvalues.tolist() == [35.19314351531739]
+    velocity = stored.spectrum[0].evaluate([0.1, 0.2]).velocity[0]
+    assert velocity == pytest.approx([-0.023354170186738805, -0.008026467304311984], rel=1e-12)
+    options = {"degree": 0, "symmetry": "y=max", "slip": {"y=min": 0.1}}
+    again = sa.solve(stored.spectrum.domain, **options)
+    assert again.eigenvalues == pytest.approx(stored.eigenvalues, rel=1e-6)
+
+    folder = shutil.copytree(DATA / "run-format-2", tmp_path / "run")
+    domain = sa.Domain.from_file(DATA / "run-format-2.geo", periodic="x")
+    assert len(sa.adapt(domain, max_levels=2, out=folder, resume=True, **options).history) == 2
+
+
 def test_format_1_still_opens(tmp_path, no_exports):
     """Never write this folder again: it stands for the results that users have stored."""
     result = sa.load(DATA / "run-format-1")

@@ -36,6 +36,36 @@ def cell(folder, script, periodic):
 def test_the_channel(name):
     result = sa.adapt(CHANNELS[name](), 6, tol=1e-8)
     assert result.eigenvalues == pytest.approx(CHANNEL_EIGENVALUES, rel=1e-8)
+    assert (
+        1 < result.error_estimates.max() / abs(result.eigenvalues - CHANNEL_EIGENVALUES).max() < 3
+    )
+
+
+@pytest.mark.parametrize("name", ["by axis", "turned"])
+def test_the_channel_with_slip(name):
+    expected = np.repeat([2.0416695089, 7.8000366998, 8.1954668878, 9.0195621477], [1, 2, 1, 2])
+    result = sa.adapt(CHANNELS[name](), 6, tol=1e-8, slip={1: 0.1, 3: 0.1})
+    assert result.eigenvalues == pytest.approx(expected, rel=1e-8)
+    assert 1 < result.error_estimates.max() / abs(result.eigenvalues - expected).max() < 3
+
+
+@pytest.mark.parametrize(("family", "formulation"), [("RT", "full"), ("BDM", "reduced")])
+@pytest.mark.parametrize("name", ["turned", "one element wide", "cube"])
+def test_all_solvers_agree_with_the_pencil(name, family, formulation):
+    domain = sa.domains.cube(periodic=["x", "y"]) if name == "cube" else CHANNELS[name]()
+    options = {"family": family, "formulation": formulation, "degree": 0 if name == "cube" else 3}
+    expected = sa.solve(domain, 3, solver="monolithic", **options).eigenvalues
+    for solver in ("direct", "iterative"):
+        values = sa.solve(domain, 3, solver=solver, **options).eigenvalues
+        assert values == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", CHANNELS)
+def test_bounds_enclose_the_channels_eigenvalues(name):
+    result = sa.adapt(CHANNELS[name](), 3, tol=1e-5, certify=True)
+    assert result.stop_reason == "tolerance"
+    assert (result.lower_bounds < CHANNEL_EIGENVALUES[:3] + 1e-10).all()
+    assert (result.upper_bounds > CHANNEL_EIGENVALUES[:3] - 1e-10).all()
 
 
 def test_the_window_does_not_matter_and_a_longer_one_adds_eigenvalues(tmp_path):

@@ -57,7 +57,7 @@ def first_degree(problem: Problem, settings: Settings) -> int:
         problem.of_degree(degree + 1), settings
     ):
         budget = budgets.FIRST_LEVEL if degree else budgets.FIRST_LEVEL_OF_DEGREE_ONE
-        modes = settings.modes + SPARE_MODES
+        modes = settings.modes + SPARE_MODES * bool(settings.modes)
         seconds = cost.least_seconds(
             size.grown(size.cells, degree + 1), modes, settings.solver, False
         )

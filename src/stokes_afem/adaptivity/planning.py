@@ -214,9 +214,7 @@ class Planner:
         self, assessment: Assessment, marks: Marks
     ) -> tuple[Problem, np.ndarray, float] | str:
         problem = assessment.solution.problem
-        candidates = Candidates(
-            problem, self._settings, marks.start, marks.modes + problem.flow_count
-        )
+        candidates = Candidates(problem, self._settings, marks.start, marks.modes)
         present = problem.mesh.comm.allreduce(float(marks.errors.sum()))
         target = present * marks.reduction ** (1 / self._efficiency(assessment))
         degree = problem.scheme.degree

@@ -71,7 +71,10 @@ def _transformation(
     space: dolfinx.fem.FunctionSpace, cell: int, unknowns: np.ndarray
 ) -> np.ndarray:
     """From the reference cell's unknowns on a facet, which both sides share, to DOLFINx's."""
-    columns = np.eye(space.element.space_dimension)[:, unknowns].copy()
-    permutation = space.mesh.topology.get_cell_permutation_info()[cell : cell + 1]
-    space.element.T_apply(columns.reshape(-1), permutation, len(unknowns))
-    return columns[unknowns]
+    # One row of σ, since DOLFINx crashes when it is asked this of a mixed element.
+    n, element = space.mesh.topology.dim, space.ufl_element().sub_elements[0].basix_element
+    unknowns = unknowns[: len(unknowns) // n]
+    columns = np.eye(element.dim)[:, unknowns].copy()
+    permutation = space.mesh.topology.get_cell_permutation_info()[cell]
+    element.T_apply(columns.reshape(-1), len(unknowns), int(permutation))
+    return np.kron(np.eye(n), columns[unknowns])

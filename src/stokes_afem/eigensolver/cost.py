@@ -49,6 +49,7 @@ _MULTIGRID_SET_UP = 4e-7
 _PER_ITERATION = 4e-8
 _ITERATIONS = (30, 120)
 """For each mode, with a start and without one."""
+_ITERATIONS_PER_FLOW = 10
 _BENIGN_ASPECT_RATIO = 8
 """Iterations grow like the root of the cells' aspect ratios beyond this."""
 _CROWDED_ITERATIONS = 3
@@ -92,6 +93,8 @@ class Size:
     stretch: float
     """How many times as many iterations its slender cells take."""
     fill: Fill
+    flows: int
+    """How many steady flows are solved for."""
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -106,7 +109,8 @@ class Size:
         stretch = np.maximum(mesh.aspect_ratios / _BENIGN_ASPECT_RATIO, 1) ** 0.5
         curved, stretch = mesh.comm.allreduce(np.array([len(mesh.curved_cells), stretch.sum()]))
         count = mesh.cell_count
-        return cls(problem.scheme, count, facets, curved / count, round(stretch / count, 6), fill)
+        stretch = round(stretch / count, 6)
+        return cls(problem.scheme, count, facets, curved / count, stretch, fill, problem.flow_count)
 
     def grown(self, cells: float, degree: int) -> Self:
         """After refining to that many cells."""
@@ -145,17 +149,17 @@ def seconds(size: Size, modes: int, solver: str, warm: bool, crowded: bool = Fal
     estimating = _ESTIMATE_PER_STRESS * modes * scheme.stress_size * _curved_factor(size)
     common = _OVERHEAD + elimination_seconds(size) + size.cells * estimating
     if solver == "iterative":
-        iterations = modes * _ITERATIONS[not warm] * size.stretch
+        iterations = (
+            modes * _ITERATIONS[not warm] + size.flows * _ITERATIONS_PER_FLOW
+        ) * size.stretch
         iterations *= _CROWDED_ITERATIONS if crowded else 1
         entries = size.cells * (traces / n) ** 2
         return common + entries * (_MULTIGRID_SET_UP + _PER_ITERATION * iterations)
-    solving = _solve_seconds(size) * (1 + _SHARE_OF_FURTHER_LOAD * modes) + modes * _load_seconds(
-        size
-    )
-    is_cold = not warm or crowded
-    return (
-        common + _FACTORISATIONS[is_cold] * factor_seconds(size) + _BLOCK_SOLVES[is_cold] * solving
-    )
+    loads, is_cold = modes + size.flows, not warm or crowded
+    solving = _solve_seconds(size) * (1 + _SHARE_OF_FURTHER_LOAD * loads)
+    solving += loads * _load_seconds(size)
+    factorisations = _FACTORISATIONS[is_cold] * bool(modes) + bool(size.flows)
+    return common + factorisations * factor_seconds(size) + _BLOCK_SOLVES[is_cold] * solving
 
 
 def loads_per_factorisation(size: Size) -> float:
@@ -197,12 +201,8 @@ def ranked_solvers(size: Size, modes: int, solver: str, warm: bool, crowded: boo
         return [solver]
     if size.scheme.dim == 2:  # the factors grow hardly faster than the mesh, and give a proof
         return ["direct", "iterative"]
-    return sorted(
-        ["direct", "iterative"],
-        key=lambda s: (
-            seconds(size, modes, s, warm, crowded) * (_WORTH_OF_PROOF if s == "iterative" else 1)
-        ),
-    )
+    handicaps = {"direct": 1, "iterative": _WORTH_OF_PROOF if modes else 1}
+    return sorted(handicaps, key=lambda s: handicaps[s] * seconds(size, modes, s, warm, crowded))
 
 
 def least_seconds(size: Size, modes: int, solver: str, warm: bool, crowded: bool = False) -> float:
@@ -213,7 +213,7 @@ def least_seconds(size: Size, modes: int, solver: str, warm: bool, crowded: bool
 
 def bytes_needed(size: Size, modes: int, solver: str) -> float:
     """Over all ranks, from the arrays' sizes and the fill."""
-    scheme, n = size.scheme, size.scheme.dim
+    scheme, n, modes = size.scheme, size.scheme.dim, modes + size.flows
     traces, pressures = (n + 1) * scheme.trace_size, scheme.pressure_size
     velocities, stresses = scheme.velocity_size, scheme.stress_size
     state = traces + pressures + 2 * velocities

@@ -35,7 +35,7 @@ def solve_problem(problem: Problem, modes: int, solver: str, request: Request) -
     request, start = replace(request, spares=spares), request.start
     candidates = affordable_solvers(
         problem,
-        request.count + spares + problem.flow_count,
+        request.count + spares,
         solver,
         start is not None,
         bool(start and start.crowded),

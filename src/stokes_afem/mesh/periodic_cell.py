@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from stokes_afem.input.cells.topology import components
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.parallel import offset
 
@@ -35,8 +36,6 @@ class PeriodicCell:
 
 def _windings(mesh: Mesh) -> np.ndarray:
     """Rows that span the displacements along all the closed paths through the fluid."""
-    from scipy.sparse import coo_array, csgraph
-
     n, inner = mesh.dim, (mesh.facet_labels == 0).T
     numbers = np.broadcast_to(offset(mesh.comm, len(mesh)) + np.arange(len(mesh)), inner.shape)
     centres = (mesh.coordinates.sum(1, keepdims=True) - mesh.coordinates) / n
@@ -46,11 +45,10 @@ def _windings(mesh: Mesh) -> np.ndarray:
     rows = np.vstack(mesh.comm.allgather(rows))
     ends, jumps = rows[:, :2].astype(int), rows[:, 2:]
     wraps = np.linalg.norm(jumps, axis=1) > _NO_LENGTH
-    graph = coo_array((np.ones((~wraps).sum()), tuple(ends[~wraps].T)), (mesh.cell_count,) * 2)
-    count, parts = csgraph.connected_components(graph, directed=False)
+    parts = components(mesh.cell_count, ends[~wraps])
     # The parts are shifted to fit where they are joined. What no shift closes is a winding.
     joints = np.unique(np.column_stack([parts[ends[wraps]], jumps[wraps].round(12)]), axis=0)
-    incidence = np.zeros((len(joints), count))
+    incidence = np.zeros((len(joints), parts.max() + 1))
     for side, sign in ((0, 1), (1, -1)):
         incidence[np.arange(len(joints)), joints[:, side].astype(int)] += sign
     return joints[:, 2:] - incidence @ np.linalg.lstsq(incidence, joints[:, 2:])[0]
