@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import inspect
 import json
 import logging
@@ -39,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stack.enter_context(contextlib.redirect_stderr(silence))
         _configure(stack)
         _keep_freed_memory()
+        gc.freeze()  # the collector would walk through all the imports again, also at exit
         try:
             status = _run(vars(parser().parse_args(arguments)))
             sys.stdout.flush()

@@ -151,3 +151,6 @@ def _remeshable(
         return run_gmsh(lambda folder: mesh(folder, deviation), failure)
 
     return replace(meshed(None), remesh=meshed)
+
+
+READERS = {"step": read_step, "iges": read_iges, "brep": read_brep, "geo": read_geo}

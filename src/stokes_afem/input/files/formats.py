@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from stokes_afem.errors import InputError
-from stokes_afem.input.cad import read_brep, read_geo, read_iges, read_step
 from stokes_afem.input.cells.unchecked import UncheckedMesh
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.files.foreign import refuse_foreign
@@ -39,6 +38,17 @@ class Format:
     """Whether some of its files have no signature of their own."""
 
 
+def _cad(name: str) -> Callable[[Source, Shaping], MeshDescription]:
+    """Imported on first use, which spares a short run on a mesh a twentieth of its time."""
+
+    def mesh(source: Source, shaping: Shaping) -> MeshDescription:
+        from stokes_afem.input.cad.loading import READERS
+
+        return READERS[name](source, shaping)
+
+    return mesh
+
+
 FORMATS = (
     Format("Gmsh mesh", ".msh", r"\A(\$Comments[\s\S]*?)?\$(MeshFormat|NOD)\s", read_msh),
     Format("FreeFEM mesh", ".msh", r"\A\d+[ \t]+\d+[ \t]+\d+\n", read_freefem),
@@ -55,10 +65,10 @@ FORMATS = (
     Format("MED", ".med .rmed", None, read_med, by_suffix=True),
     Format("I-deas universal", ".unv", r"\A-1\n\s*\d+\n", read_unv),
     Format("STL", ".stl", r"(?i)\Asolid\b.*\n\s*facet\s", read_stl, by_suffix=True),
-    Format("STEP", ".step .stp", r"\A(/\*[\s\S]*?\*/\s*)?ISO-10303-21\s*;", mesh=read_step),
-    Format("IGES", ".iges .igs", r"\A.{0,72}S[ 0]{6}1\n", mesh=read_iges),
-    Format("BREP", ".brep", r"\A(DBRep_DrawableShape\s+)?CASCADE Topology", mesh=read_brep),
-    Format("Gmsh script", ".geo .geo_unrolled", None, mesh=read_geo, by_suffix=True),
+    Format("STEP", ".step .stp", r"\A(/\*[\s\S]*?\*/\s*)?ISO-10303-21\s*;", mesh=_cad("step")),
+    Format("IGES", ".iges .igs", r"\A.{0,72}S[ 0]{6}1\n", mesh=_cad("iges")),
+    Format("BREP", ".brep", r"\A(DBRep_DrawableShape\s+)?CASCADE Topology", mesh=_cad("brep")),
+    Format("Gmsh script", ".geo .geo_unrolled", None, mesh=_cad("geo"), by_suffix=True),
 )
 
 
