@@ -10,6 +10,8 @@ LEAP = 25
 """A level may cost this many times the last. Predictions reach no farther."""
 SMALL_LEVEL = 1.5
 """Or this much, whatever the last one cost."""
+DEAR_GUESS = 15
+"""Beyond this, a rough level's forecast is checked by raising the degree alone."""
 STEPPING_STONE = 6
 """A level on the way to the last one costs about one part in so many of that."""
 LEAST_STEP = 2.5

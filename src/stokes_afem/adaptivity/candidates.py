@@ -85,18 +85,21 @@ class Candidates:
         """Go to the target at once if that is within reach, and otherwise part of the way."""
         best, last = self._cheapest(forecast, target), self._seconds(self._size)
         seconds = self._projected(best, target)
-        if seconds <= max(budgets.LEAP * last, budgets.SMALL_LEVEL):
+        current, size = self._problem.scheme.degree, self._size
+        raised = range(current + 1, best.problem.scheme.degree + 1)
+        is_rough = present >= PREDICTIVE * (self._modes + size.flows)
+        is_dear_guess = is_rough and bool(raised) and seconds > budgets.DEAR_GUESS
+        if seconds <= max(budgets.LEAP * last, budgets.SMALL_LEVEL) and not is_dear_guess:
             return best
         step = max(seconds / budgets.STEPPING_STONE, budgets.LEAST_STEP * last)
         # Cells that are refined for a low degree only burden the higher one, so raise that first.
-        current, size = self._problem.scheme.degree, self._size
-        raised = range(current + 1, best.problem.scheme.degree + 1)
         if raised:
-            if present < PREDICTIVE * self._modes:
+            if not is_rough:
                 return best
             cheap = [k for k in raised if self._seconds(size.grown(size.cells, k)) <= step]
             degree = max(cheap, default=raised[0])
-            if self._seconds(size.grown(size.cells, degree)) > seconds / budgets.LEAST_STEP:
+            is_close = self._seconds(size.grown(size.cells, degree)) > seconds / budgets.LEAST_STEP
+            if is_close and not is_dear_guess:
                 return best
             return self.graded(degree, forecast.errors(degree), math.inf)
         nearer = target * (seconds / step) ** _ERROR_PER_SECONDS[self._problem.mesh.dim]

@@ -52,6 +52,8 @@ _ITERATIONS = (30, 120)
 _ITERATIONS_PER_FLOW = 10
 _BENIGN_ASPECT_RATIO = 8
 """Iterations grow like the root of the cells' aspect ratios beyond this."""
+_LAYER_ASPECT_RATIO = 30
+"""And beyond this, as in wall layers, faster still: the smoother no longer reaches across."""
 _CROWDED_ITERATIONS = 3
 """A crowded spectrum takes that many times as many."""
 
@@ -107,6 +109,7 @@ class Size:
                 _FILLS[mesh] = _fill_in_3d(mesh)
             fill = _FILLS[mesh]
         stretch = np.maximum(mesh.aspect_ratios / _BENIGN_ASPECT_RATIO, 1) ** 0.5
+        stretch *= np.maximum(mesh.aspect_ratios / _LAYER_ASPECT_RATIO, 1)
         curved, stretch = mesh.comm.allreduce(np.array([len(mesh.curved_cells), stretch.sum()]))
         count = mesh.cell_count
         stretch = round(stretch / count, 6)
