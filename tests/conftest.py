@@ -1,6 +1,16 @@
+import sys
+
 import pytest
 from hypothesis import settings
 
 pytest.register_assert_rewrite("support")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=8)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_figures_left_open():
+    """Pyplot's figures would outlive a test, and which test comes next depends on the workers."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
