@@ -5,7 +5,6 @@ projector Q onto the unknowns that obey, A becomes Q A Q + (1 − Q).
 """
 
 import math
-from dataclasses import replace
 
 import dolfinx
 import numpy as np
@@ -26,9 +25,7 @@ def constrained(problem: Problem, space: dolfinx.fem.FunctionSpace, matrix: PETS
         return matrix
     mesh, index_map, local = problem.mesh, space.dofmap.index_map, facet_unknowns(problem, space)
     mirrors = problem.boundary.slides & (problem.boundary.friction == 0)
-    unjoined = replace(mesh, periods=()).facets
-    is_outer = unjoined.sum(np.ones(mesh.vertices.T.shape))[unjoined.of_cells] == 1
-    tied = mirrors | (is_outer & (mesh.facet_labels == 0))
+    tied = mirrors | mesh.periodic_facets
     groups, width = mesh.facets.enumerate(mesh.facets.any(tied)), local.shape[1]
 
     # Q = R Rᵀ on the tied unknowns, where R has orthonormal columns for each facet or pair.

@@ -61,8 +61,8 @@ def rayleigh_ritz(system: CondensedSystem, states: States) -> Eigenpairs:
     """Collective."""
     terms = products(system, states)
     pairs = [*zip(states[:3], terms[:3], strict=True), (states.pressure, 2 * terms.expansion)]
-    energy = sum(np.tensordot(left, right, ((0, 1), (0, 1))) for left, right in pairs)
-    mass = np.tensordot(states.velocity, states.velocity, ((0, 1), (0, 1)))
+    energy = sum(gram(left, right) for left, right in pairs)
+    mass = gram(states.velocity, states.velocity)
     del terms, pairs
     eigenvalues, weights = lowest_ritz_pairs(*total(system.comm, np.array([energy, mass])))
     states = states.combined(weights)
@@ -118,6 +118,11 @@ def residuals(
     mismatch = states.load / eigenvalues - states.velocity
     linear = dots(imbalance, imbalance / system.diagonal[:, None]) + dots(expansion, expansion)
     return np.sqrt(total(system.comm, dots(mismatch, mismatch) + linear / eigenvalues))
+
+
+def gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """This rank's part of the inner products, for each pair of states."""
+    return np.tensordot(left, right, ((0, 1), (0, 1)))
 
 
 def dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import numpy as np
 from stokes_afem.discretisation.condensed import CondensedSystem, States
 from stokes_afem.eigensolver.defects import defects_of
 from stokes_afem.eigensolver.multilevel import Multilevel
+from stokes_afem.eigensolver.ritz import gram
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
 from stokes_afem.eigensolver.solution import Flows
 from stokes_afem.errors import SolverError
@@ -26,9 +27,9 @@ def steady_flows(system: CondensedSystem, solver: str, residual: float) -> Flows
         (system.unknowns.owned_part(states.trace), system.imbalance(states)),
         (states.pressure, -system.expansion(states)),
     ]
-    fluxes = sum(_gram(system, left, right) for left, right in pairs) / 2
-    masses = _gram(system, states.velocity, states.velocity)
-    return Flows(system.fields(states), fluxes + np.transpose(fluxes), masses)
+    grams = [sum(gram(*pair) for pair in pairs), gram(states.velocity, states.velocity)]
+    fluxes, masses = total(system.comm, np.array(grams))
+    return Flows(system.fields(states), (fluxes + fluxes.T) / 2, masses)
 
 
 def _factorised(system: CondensedSystem, loads: np.ndarray, residual: float) -> States:
@@ -48,8 +49,3 @@ def _iterated(system: CondensedSystem, loads: np.ndarray, residual: float) -> St
 
     with Multilevel(system) as solver:
         return States.joined(map(solved, np.split(loads, loads.shape[2], axis=2)))
-
-
-def _gram(system: CondensedSystem, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    width = left.shape[-1]
-    return total(system.comm, left.reshape(-1, width).T @ right.reshape(-1, width))

@@ -98,6 +98,14 @@ class Mesh:
         """The bits of the far sides that all the vertices in each row lie on."""
         return np.bitwise_and.reduce(rows, axis=-1) % IMAGES
 
+    @functools.cached_property
+    def periodic_facets(self) -> np.ndarray:
+        """(cells, n + 1) flags for the facets on periodic sides, which have no label."""
+        if not self.periods:
+            return np.zeros(self.vertices.shape, bool)
+        facets = self.vertices[:, simplex.subsimplices(self.dim, self.dim - 1)]
+        return self.facets.any(self.shared_sides(facets) > 0)[self.facets.of_cells]
+
     def new_vertices(self, counted: np.ndarray, between: np.ndarray) -> np.ndarray:
         """Numbers for further vertices, counted from 0, each amid a row of old ones. Collective."""
         last = self.comm.allreduce(int(self.vertices.max(initial=0)), MPI.MAX)

@@ -106,14 +106,8 @@ def scattered_velocities(problem: Problem, mode: Fields, count: int) -> np.ndarr
 
 
 def outer_facets(mesh: Mesh) -> np.ndarray:
-    """(cells, n + 1) flags for the boundary and for periodic sides, which have no label."""
-    if not mesh.periods:
-        return mesh.facet_labels > 0
-    is_far = mesh.shared_sides(mesh.vertices[:, simplex.subsimplices(mesh.dim, mesh.dim - 1)]) > 0
-    joined = np.zeros(mesh.facets.count, bool)
-    joined[mesh.facets.of_cells[is_far]] = True
-    joined = mesh.facets.combine(joined, np.logical_or)
-    return (mesh.facet_labels > 0) | joined[mesh.facets.of_cells]
+    """(cells, n + 1) flags for the boundary and for periodic sides."""
+    return (mesh.facet_labels > 0) | mesh.periodic_facets
 
 
 def bounding_box(mesh: Mesh) -> np.ndarray:
