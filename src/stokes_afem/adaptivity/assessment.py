@@ -48,8 +48,6 @@ class Assessment:
     """The modes, raised by one degree, with the ranges of the exact eigenvalues."""
     flow_ranges: np.ndarray
     """(2, flows): the exact fluxes (e_j, w_j) are expected between these."""
-    imprecision: float
-    """The relative error that the eigensolver may have left."""
 
     @property
     def floor(self) -> np.ndarray:
@@ -67,7 +65,7 @@ class Assessment:
 
     @property
     def relative_errors(self) -> np.ndarray:
-        return _SAFETY * np.abs(self.offsets).max(0) + self.imprecision + self.floor
+        return _SAFETY * np.abs(self.offsets).max(0) + self.floor
 
     @property
     def likely_errors(self) -> np.ndarray:
@@ -108,14 +106,14 @@ class Assessment:
         return replace(self, modes=modes, flow_ranges=closer.flow_ranges)
 
 
-def assess(solution: Solution, settings: Settings, precision: float = 0.0) -> Assessment:
-    """`precision` is what the eigensolver was asked for. Collective."""
+def assess(solution: Solution, settings: Settings) -> Assessment:
+    """Collective."""
     with ErrorEstimator(solution.problem) as estimator:
-        return _assessed(solution, estimator, settings, precision)
+        return _assessed(solution, estimator, settings)
 
 
 def _assessed(
-    solution: Solution, estimator: ErrorEstimator, settings: Settings, precision: float
+    solution: Solution, estimator: ErrorEstimator, settings: Settings
 ) -> Assessment:
     problem, eigenvalues, wanted = solution.problem, solution.eigenvalues, solution.clustered
     mesh = problem.mesh
@@ -133,7 +131,8 @@ def _assessed(
             interruption.checkpoint(mesh.comm)
         better = estimator.reconstruct(mode)
         error = estimator.error(value, better)
-        low[j], high[j] = value + error.correction + np.array([-1, 1]) * error.doubt
+        doubt = error.doubt + value * solution.algebraic_error(j)
+        low[j], high[j] = value + error.correction + np.array([-1, 1]) * doubt
         fields[:, :, j, :-1] = better.raised.T
         fields[:, :, j, -1] = np.trace(mode.stress).T / -mesh.dim
         # A mode beyond those asked for may yet turn out to be one of them.
@@ -169,5 +168,4 @@ def _assessed(
         cell_walls,
         Start(eigenvalues, low, high, fields, solution.crowded),
         flow_ranges,
-        precision * solution.crowded,
     )

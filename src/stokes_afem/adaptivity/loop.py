@@ -40,7 +40,6 @@ class Loop:
         self._planner, self._observer = planner, observer
         self._run: Run | None = None
         self._seconds: dict[str, float] = {}
-        self._precision = 0.0
         self._certifier = None
         if settings.certify:
             from stokes_afem.bounds.certifier import Certifier
@@ -76,13 +75,13 @@ class Loop:
             return self._planner.first(self._problem)
 
     def _solve(self, plan: Plan) -> Solution:
-        settings, self._precision = self._settings, plan.request.precision
+        settings = self._settings
         with self._stage("solve", plan.problem):
             return solve_problem(plan.problem, settings.modes, settings.solver, plan.request)
 
     def _estimate(self, solution: Solution) -> Verdict:
         with self._stage("estimate", solution.problem):
-            assessment = assess(solution, self._settings, self._precision)
+            assessment = assess(solution, self._settings)
             assessment = narrowed(assessment, self._settings, self._planner.raises_degree)
         if self._certifier is None:
             return Verdict(assessment, None)

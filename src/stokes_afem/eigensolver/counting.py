@@ -3,9 +3,9 @@
 import math
 
 from stokes_afem.discretisation.condensed import CondensedSystem
-from stokes_afem.eigensolver.lanczos import Noise, as_loads, as_rows, orthonormalised
 from stokes_afem.eigensolver.penalty import InaccurateFactors
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
+from stokes_afem.eigensolver.vectors import Noise, as_loads, as_rows, normalised
 
 _LEAST_DOUBT = 9e-6
 _PROBES = 4
@@ -29,10 +29,10 @@ def count_below(system: CondensedSystem, value: float) -> tuple[int, float]:
                 operator.shift_to(value)
                 rows = noise.rows(_PROBES)
                 for _ in range(_POWER_STEPS):
-                    velocities = operator.solve(as_loads(system, rows), checked=True).velocity
-                    rows = orthonormalised(system.comm, as_rows(velocities), [])
+                    velocities = operator.solve_accurately(as_loads(system, rows)).velocity
+                    rows = normalised(system, as_rows(velocities))
                 # Rounded up, so that it does not depend on the last digits.
-                doubt = 10.0 ** math.ceil(math.log10(max(operator.doubt, _LEAST_DOUBT)))
+                doubt = 10.0 ** math.ceil(math.log10(max(operator.uncertainty(), _LEAST_DOUBT)))
                 return operator.below, value * (1 - doubt)
             except InaccurateFactors as failure:
                 operator.penalty.change(failure)

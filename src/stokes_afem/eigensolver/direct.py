@@ -1,156 +1,146 @@
-"""The direct route: shift, count and search, until the lowest pairs are proved to be the lowest.
-
-Ritz values bound the eigenvalues from above. A shift s bounds from below all that are not among
-those counted below it. So the first k pairs are right by index once all those have been found and
-the k-th is at most s (1 + precision). In a duct, that leaves the crowd above s unresolved.
-"""
+"""The direct route: SLEPc's shift-invert on the condensed system, at the shifts of `slicing`."""
 
 import logging
 
 import numpy as np
 
 from stokes_afem.discretisation.condensed import CondensedSystem, States
-from stokes_afem.eigensolver import slepc_search
-from stokes_afem.eigensolver.lanczos import Noise, as_loads, as_rows, orthonormalised
+from stokes_afem.eigensolver.krylov_schur import nearest_pairs
 from stokes_afem.eigensolver.penalty import InaccurateFactors
 from stokes_afem.eigensolver.request import Request
 from stokes_afem.eigensolver.ritz import Eigenpairs, merged, rayleigh_ritz
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
-from stokes_afem.eigensolver.shifts import Findings, Shifts
-from stokes_afem.eigensolver.slices import SLICE, Known, search
-from stokes_afem.errors import SolverError
+from stokes_afem.eigensolver.slicing import SLICE, Search
+from stokes_afem.eigensolver.vectors import Noise, as_loads, as_rows, normalised
+from stokes_afem.parallel import total
 
 logger = logging.getLogger(__name__)
 
-_SPARE_SHIFTS = 40
-_MARGIN = 0.25
-"""Of the open range below the shift; it lies clear on either side of the cut."""
-_SHARE_OF_LINEAR_SOLVES = 0.4
-"""In the residual that a pair may have."""
+_SHARE = 0.3
+"""Of a pair's residual, for the Krylov method and for the linear solves each."""
+_LOOSEST_TOLERANCE = 0.02
+"""Beyond it, a Ritz vector may be mostly another mode than its value suggests."""
+_ROOM = 8
+"""Basis vectors beyond two for each pair, unless every pair starts from a guess."""
 
 
-def lowest_pairs(system: CondensedSystem, request: Request) -> Eigenpairs:
-    """At least `request.count` pairs; those beyond may be rough. Collective."""
-    shifts = Shifts(system.problem, request)
-    with ShiftInvert(system, _SHARE_OF_LINEAR_SOLVES * request.residual) as operator:
-        collection = _Collection(operator, request)
-        shift: float | None = shifts.first()
-        for _ in range(_SPARE_SHIFTS + 4 * request.count // SLICE):
-            if shift is None:
-                return collection.pairs()
+def lowest_pairs(system: CondensedSystem, request: Request) -> tuple[Eigenpairs, np.ndarray]:
+    """At least `request.count` pairs, and their relative errors; further ones may be rough.
+
+    Collective.
+    """
+    with ShiftInvert(system, _SHARE * request.residual_at(request.reach)) as operator:
+        subspace = _Subspace(operator, request)
+        search = Search(subspace, request)
+        while not search.is_done:
             try:
-                operator.shift_to(shift)
-                shift = collection.advance(shifts)
+                search.step()
             except InaccurateFactors as failure:
                 logger.debug("%s; changing the penalty", failure)
                 operator.penalty.change(failure)
-    raise SolverError(f"the lowest {request.count} eigenvalues could not be found and counted")
+        logger.debug("%d factorisations, %d solves", operator.factorisations, operator.solves)
+    errors = search.errors
+    return subspace.take_pairs(), errors
 
 
-class _Collection:
-    """The pairs found so far: those settled for good, and the last slice's."""
+class _Subspace:
+    """A `slicing.Subspace`. All methods are collective.
+
+    Only the pairs near the shift are deflated and take part in Rayleigh–Ritz. With all of them,
+    the cost would grow with the square of the modes.
+    """
 
     def __init__(self, operator: ShiftInvert, request: Request) -> None:
         self._operator, self._request, self._system = operator, request, operator.system
         self._noise = Noise(self._system)
-        self._settled: list[Eigenpairs] = []
-        self._deflated: list[tuple[float, np.ndarray]] = []
-        """The highest eigenvalue and the velocities of the settled groups near the shift."""
-        self._cut = -np.inf
-        self._recent: Eigenpairs | None = None
-        self._complete_below = 0.0
+        self._groups: list[Eigenpairs] = []
+        """Ascending. The last one is near the shift."""
         self._guesses_used = 0
+        self._cut = 0.0
+        """Between the last group and the others."""
 
-    def advance(self, shifts: Shifts) -> float | None:
-        """Use the operator's shift. Returns the next one, or None if no more is needed."""
-        operator, locked = self._operator, self._lockable()
-        known = self._findings(locked).eigenvalues
-        missing = operator.below - int(np.count_nonzero(known < operator.shift))
-        logger.debug("shift %.12g: %d below, %d missing", operator.shift, operator.below, missing)
-        if shifts.is_too_high(missing, operator.below - missing) or (
-            missing == 0 and shifts.proves(self._findings())
-        ):
-            operator.solve(as_loads(self._system, self._noise.rows(2)))  # validates the count
-            return shifts.lower(self._findings(), missing) if missing else None
-        is_complete = self._search(known, locked)
-        findings = self._findings()
-        if is_complete:
-            self._complete_below = operator.shift
-        return None if is_complete and shifts.proves(findings) else shifts.next(findings)
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        return np.concatenate([[], *(pairs.eigenvalues for pairs in self._groups)])
 
-    def _lockable(self) -> np.ndarray:
-        """Flags for the recent pairs that need no more work, as seen from the shift.
+    @property
+    def residuals(self) -> np.ndarray:
+        return np.concatenate([[], *(pairs.residuals for pairs in self._groups)])
 
-        By Lehmann's bound, a pair's error is within its residual squared over its distance.
-        """
-        if self._recent is None:
-            return np.zeros(0, bool)
-        values, _, residuals = self._recent
-        distances = np.abs(1 - self._operator.shift / values)
-        is_sharp = residuals**2 <= self._request.precision * distances
-        return (residuals <= self._request.residual) & is_sharp & (distances > self._operator.doubt)
+    def count_below(self, shift: float) -> int:
+        self._operator.shift_to(shift)
+        return self._operator.below
 
-    def _findings(self, flags: np.ndarray | slice = slice(None)) -> Findings:
-        """Of all settled pairs, and the flagged recent ones."""
-        figures = [np.array([pairs.eigenvalues, pairs.residuals]) for pairs in self._settled]
-        if self._recent:
-            figures.append(np.array([self._recent.eigenvalues, self._recent.residuals])[:, flags])
-        values, residuals = np.hstack([np.zeros((2, 0)), *figures])
-        order, operator = np.argsort(values), self._operator
-        return Findings(values[order], residuals[order], operator.shift, operator.doubt)
+    def uncertainty(self) -> float:
+        return self._operator.uncertainty()
 
-    def _search(self, known: np.ndarray, locked: np.ndarray) -> bool:
-        comm, start = self._system.comm, self._request.start
-        self._release_far_groups()
-        rows = np.vstack([self._noise.rows(0), *(rows for _, rows in self._deflated)])
-        guesses, kept, settling, settling_rows = [rows[:0]], [], None, rows[:0]
-        if self._recent:
-            velocities = as_rows(self._recent.states.velocity)
-            done = locked & (self._recent.eigenvalues < self._complete_below)
-            done &= self._request.count > SLICE
-            settling = self._recent.chosen(done) if done.any() else None
-            settling_rows = orthonormalised(comm, velocities[done], [rows])
-            near = orthonormalised(comm, velocities[locked & ~done], [rows, settling_rows])
-            rows = np.vstack([rows, settling_rows, near])
-            kept = [self._recent.states.chosen(locked & ~done)]
-            guesses.append(velocities[~locked][:SLICE])
-        reach = max(self._operator.below + SLICE // 2, self._guesses_used)
-        if start:
-            guesses.append(start.velocities(self._system, slice(self._guesses_used, reach)))
-        if slepc_search.is_asked_for():
-            count, residual = min(self._request.count, SLICE), self._request.residual
-            guesses.append(slepc_search.nearest_velocities(self._operator, count, residual))
-        found = search(
-            self._operator,
-            self._request,
-            Known(known, rows, self._cut),
-            np.vstack(guesses),
-            self._noise,
+    def find_below(self, locked: np.ndarray, floor: float, tolerance: float, careful: bool) -> None:
+        self._retire_far_pairs(floor)
+        count = min(self._operator.below - int(locked.sum()), 2 * SLICE)
+        self._improve(locked, count, True, min(_SHARE * tolerance, _LOOSEST_TOLERANCE), careful)
+
+    def find_above(self, locked: np.ndarray, count: int, tolerance: float) -> None:
+        self._improve(locked, count, False, tolerance, False)
+
+    def take_pairs(self) -> Eigenpairs:
+        return merged(self._system, self._groups) if self._groups[1:] else self._groups.pop()
+
+    def _retire_far_pairs(self, floor: float) -> None:
+        """Those that lie farther below the floor than the shift lies above it."""
+        width = self._operator.shift - floor
+        if self._groups and self._request.count > SLICE:
+            near = self._groups[-1]
+            far = int(np.searchsorted(near.eigenvalues, floor - width))
+            if 0 < far < len(near.eigenvalues):
+                self._groups[-1:] = near.chosen(slice(far)), near.chosen(slice(far, None))
+                self._cut = (near.eigenvalues[far - 1] + floor) / 2
+
+    def _improve(
+        self, locked: np.ndarray, count: int, below: bool, tolerance: float, careful: bool
+    ) -> None:
+        """Replace the pairs that are not locked by what SLEPc finds, starting from them."""
+        system, operator, shift = self._system, self._operator, self._operator.shift
+        known, guesses, kept, relevant = self._noise.rows(0), [], [], 0
+        if self._groups:
+            near = self._groups[-1]
+            locked = locked[len(locked) - len(near.eigenvalues) :]
+            rows = as_rows(near.states.velocity)
+            known, guesses, kept = rows[locked], [rows[~locked]], [near.states.chosen(locked)]
+            relevant = int(np.count_nonzero(near.eigenvalues[~locked] < shift))
+        if start := self._request.start:
+            end = operator.below + (0 if below else count) + self._request.spares
+            fresh = start.velocities(system, slice(self._guesses_used, end))
+            guesses.append(normalised(system, fresh))
+            relevant += min(len(fresh), max(operator.below - self._guesses_used, 0))
+            self._guesses_used = max(self._guesses_used, end)
+        guesses = np.vstack([known[:0], *guesses])
+
+        is_guessed = below and relevant >= count and not careful
+        initial = guesses[: min(relevant, count) if below else count].sum(0)
+        if not is_guessed:
+            initial += normalised(system, self._noise.rows(1))[0]
+        solve = operator.solve_accurately if careful else operator.solve
+        before = operator.solves
+        inverses, found = nearest_pairs(
+            system.comm,
+            lambda x: solve(as_loads(system, x[None])).velocity.ravel(),
+            known,
+            initial,
+            count=count,
+            below=below,
+            tolerance=tolerance,
+            basis_size=(2 * count + (0 if is_guessed else _ROOM)) * (2 if careful else 1),
         )
-        self._recent = rayleigh_ritz(self._system, States.joined([*kept, found.states]))
-        if settling:
-            self._settled.append(settling)
-            self._deflated.append((settling.eigenvalues[-1], settling_rows))
-        self._guesses_used = reach
-        return found.is_complete
+        logger.debug("  %s %d: %d converged in %d solves; tol %.1e guessed %s careful %s", below, count, len(found), operator.solves - before, tolerance, is_guessed, careful)
+        found = found[inverses * (self._cut - shift) > 1 if below else inverses > 0]
+        loads = np.vstack([found, self._new_directions(guesses, np.vstack([known, found]))])
+        if len(loads):
+            states = operator.solve_accurately(as_loads(system, loads))
+            self._groups[-1:] = [rayleigh_ritz(system, States.joined([*kept, states]))]
 
-    def _release_far_groups(self) -> None:
-        """Deflating them all would make the cost grow with the square of the modes."""
-        if not (self._recent and self._deflated):
-            return
-        lowest = min(self._recent.eigenvalues[0], self._complete_below)
-        margin = _MARGIN * (self._operator.shift - lowest)
-        while margin > 0 and self._deflated and self._deflated[0][0] < lowest - 2 * margin:
-            self._cut = max(self._cut, self._deflated.pop(0)[0] + margin)
-
-    def pairs(self) -> Eigenpairs:
-        assert self._recent
-        logger.debug(
-            "%d factorisations, %d block solves; doubt %.1e",
-            *(self._operator.factorisations, self._operator.solves, self._operator.doubt),
-        )
-        if not self._settled:
-            return self._recent
-        groups = [*self._settled, self._recent]
-        self._settled, self._deflated, self._recent = [], [], None
-        return merged(self._system, groups)
+    def _new_directions(self, guesses: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """The combinations of the guesses that lie mostly outside the orthonormal basis."""
+        comm = self._system.comm
+        outside = guesses - total(comm, guesses @ basis.T) @ basis
+        squares, axes = comm.bcast(np.linalg.eigh(total(comm, outside @ outside.T)))
+        return axes[:, squares > 0.5].T @ outside

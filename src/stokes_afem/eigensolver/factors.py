@@ -7,14 +7,15 @@ from petsc4py import PETSc
 
 from stokes_afem import interruption
 from stokes_afem.discretisation.unknowns import Unknowns
+from stokes_afem.eigensolver import petsc
 from stokes_afem.eigensolver.petsc import PREFIX, Owner, add_cells, default_options, empty_matrix
 from stokes_afem.errors import OutOfMemoryError, SolverError
 
 _OUT_OF_MEMORY = (-5, -7, -13, -19)
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
 _INDEX_OVERFLOW = (-51, -52)
-_WORKSPACE_MARGINS = (30, 150, 750, 3750)
-"""Room for delayed pivots, in per cent, on each attempt."""
+_WORKSPACE_MARGINS = {"cholesky": (30, 150, 750, 3750), "lu": (200, 1000, 5000)}
+"""Room for delayed pivots, in per cent, on each attempt. The pencil's zero block delays many."""
 _MINIMUM_FILL, _NESTED_DISSECTION = 2, 5
 _BATCH_ENTRIES = 2**18
 _SYMMETRIC: dict[str, object] = {
@@ -55,7 +56,8 @@ class Factors(Owner):
                 raise OutOfMemoryError(
                     "the matrix overflows the 32-bit indices of MUMPS's ordering"
                 )
-            if status not in _WORKSPACE_TOO_SMALL or self._attempt == len(_WORKSPACE_MARGINS):
+            attempts = len(_WORKSPACE_MARGINS[self._kind])
+            if status not in _WORKSPACE_TOO_SMALL or self._attempt == attempts:
                 raise SolverError(f"the factorisation failed with MUMPS error {status}")
 
     def _status_of_factorising(self) -> int:
@@ -66,7 +68,7 @@ class Factors(Owner):
             self.pc.setOperators(self._matrix)
             self.pc.setType(self._kind)
             self.pc.setFactorSolverType("mumps")
-        margin = {"mat_mumps_icntl_14": _WORKSPACE_MARGINS[self._attempt]}
+        margin = {"mat_mumps_icntl_14": _WORKSPACE_MARGINS[self._kind][self._attempt]}
         with default_options(prefix, margin | self._options):
             try:
                 self.pc.setUp()
@@ -86,7 +88,8 @@ class CellFactors(Owner):
     def __init__(self, unknowns: Unknowns, dissect: bool) -> None:
         super().__init__()
         self._unknowns, self.negative_pivots = unknowns, 0
-        self._is_empty = not unknowns.comm.allreduce(unknowns.size)
+        self._size = unknowns.comm.allreduce(unknowns.size)
+        self._is_empty = not self._size
         if not self._is_empty:
             lengths = unknowns.neighbour_counts()
             self._matrix = self.own(
@@ -116,6 +119,11 @@ class CellFactors(Owner):
         """For (unknowns, loads) right-hand sides. Sixteen cost as much as four single ones."""
         if self._is_empty:
             return forces
+        # MUMPS gathers the loads on one rank, in one array with PETSc's indices.
+        most = petsc.LARGEST_INDEX // self._size
+        if forces.shape[1] > most:
+            starts = range(0, forces.shape[1], most)
+            return np.hstack([self.solve(forces[:, start : start + most]) for start in starts])
         sizes = ((len(forces), None), (None, forces.shape[1]))
         arrays = np.asfortranarray(forces), np.empty(forces.shape, order="F")
         with Owner() as scratch:

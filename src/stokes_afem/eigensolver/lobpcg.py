@@ -11,11 +11,11 @@ import numpy as np
 
 from stokes_afem.discretisation.condensed import CondensedSystem, States
 from stokes_afem.eigensolver import ritz
-from stokes_afem.eigensolver.lanczos import Noise, as_loads
 from stokes_afem.eigensolver.multilevel import Multilevel
 from stokes_afem.eigensolver.request import SPARE_RESIDUAL, Request
 from stokes_afem.eigensolver.ritz import Eigenpairs, Products
 from stokes_afem.eigensolver.solution import CLUSTER_WIDTH
+from stokes_afem.eigensolver.vectors import Noise, as_loads
 from stokes_afem.errors import SolverError
 from stokes_afem.parallel import total
 
@@ -34,8 +34,11 @@ _LEAST_GUARDS = 3
 _MODES_PER_GUARD = 5
 
 
-def lowest_pairs(system: CondensedSystem, request: Request) -> Eigenpairs:
-    """`request.count` accurate pairs, and rough ones that take over if the order changes."""
+def lowest_pairs(system: CondensedSystem, request: Request) -> tuple[Eigenpairs, np.ndarray]:
+    """`request.count` accurate pairs, and rough ones that take over if the order changes.
+
+    Returns their relative errors too. Collective.
+    """
     start, count = request.start, request.count + request.spares
     if start is None or len(start) < request.count:
         count = max(count, request.count + _LEAST_GUARDS + request.count // _MODES_PER_GUARD)
@@ -46,12 +49,19 @@ def lowest_pairs(system: CondensedSystem, request: Request) -> Eigenpairs:
         for step in range(_MOST_STEPS):
             if not len(active := block.unconverged(request, step)):
                 logger.debug("%d steps; %.1f iterations a solve", step, np.mean(solver.iterations))
-                return block.pairs()
+                pairs = block.pairs()
+                return pairs, _errors(pairs, request.precision)
             block.improve(active)
     raise SolverError(
         f"mode {active[0] + 1} did not converge: "
         f"its relative residual is {block.pairs().residuals[active[0]]:.1e}"
     )
+
+
+def _errors(pairs: Eigenpairs, precision: float) -> np.ndarray:
+    """Temple's bound, with the gap to the last vector. With no gap, what the iteration aims at."""
+    gaps = pairs.eigenvalues[-1] / pairs.eigenvalues - 1
+    return pairs.residuals**2 / np.maximum(gaps, pairs.residuals**2 / precision)
 
 
 class _Rows:

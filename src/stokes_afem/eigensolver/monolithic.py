@@ -31,12 +31,14 @@ _APPROACH = 0.03
 """A closer shift keeps this part of the distance to the rough eigenvalue, which is too high."""
 _CLOSEST = 1e-7
 _LARGEST_CLUSTER = 20
-_PIVOTING: dict[str, object] = {"mat_mumps_icntl_14": 200}
 _COUNTING: dict[str, object] = {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_31": 1}
 
 
-def monolithic_modes(problem: Problem, count: int) -> tuple[np.ndarray, list[Fields]]:
-    """The lowest `count` pairs and the rest of the last one's cluster, in normalised units."""
+def monolithic_modes(problem: Problem, count: int) -> tuple[np.ndarray, list[Fields], np.ndarray]:
+    """The lowest `count` pairs and the rest of the last one's cluster, in normalised units.
+
+    Returns their relative errors too. Collective.
+    """
     n = problem.mesh.dim
     normalised = replace(problem.mesh, box=BoundingBox((-1.0,) * n, (1.0,) * n))
     slip = tuple((tag, length / problem.mesh.box.unit) for tag, length in problem.conditions.slip)
@@ -59,7 +61,7 @@ def monolithic_modes(problem: Problem, count: int) -> tuple[np.ndarray, list[Fie
             pairs += more
         pairs = [pair for pair in pairs if pair[0] <= limit]
         fields = _fields(problem, pencil, [vector for _, vector in pairs])
-    return np.array([value for value, _ in pairs]), fields
+    return np.array([value for value, _ in pairs]), fields, np.zeros(len(pairs))
 
 
 class _Search(Owner):
@@ -69,7 +71,7 @@ class _Search(Owner):
         super().__init__()
         self._pencil, self._dissect, self._shift = pencil, dissect, 0.0
         self._inverse = self.own(Owner())
-        self._factors = self._inverse.own(Factors(pencil.A, dissect, "lu", _PIVOTING))
+        self._factors = self._inverse.own(Factors(pencil.A, dissect, "lu", {}))
         self._factors.update()
 
     def pairs(self, count: int, known: list[PETSc.Vec]) -> list[tuple[float, PETSc.Vec]]:
@@ -98,7 +100,7 @@ class _Search(Owner):
                 counts.append(factors.negative_pivots)
         if counts[0] == counts[1]:
             self._inverse.destroy()
-            self._factors = self._inverse.own(Factors(shifted, self._dissect, "lu", _PIVOTING))
+            self._factors = self._inverse.own(Factors(shifted, self._dissect, "lu", {}))
             self._factors.update()
             self._shift = shift
 

@@ -11,6 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from stokes_afem.errors import OutOfMemoryError, SolverError
+from stokes_afem.parallel import agreed
 
 PREFIX = "stokes_afem_"
 LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
@@ -117,29 +118,40 @@ def from_rows(comm: MPI.Comm, width: int, columns: np.ndarray, values: np.ndarra
 
 
 class Callbacks:
-    """Runs functions on arrays for PETSc, and keeps their exceptions away from it.
+    """Runs collective functions on arrays for PETSc and SLEPc, and keeps exceptions from them.
 
-    An exception that crosses PETSc leaves its objects broken, and the other ranks waiting. So a
-    failed function answers with NaN, which ends the iteration on all ranks, and `check` raises.
+    An exception that crosses PETSc leaves its objects broken, and the other ranks waiting. So
+    after a failure on any rank the functions act as the identity on all, with which a Krylov
+    method ends soon, and `check` raises.
     """
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm = comm
         self._failure: BaseException | None = None
 
+    @property
+    def has_failed(self) -> bool:
+        return self._failure is not None
+
     def shell(self, action: Callable[[np.ndarray, np.ndarray], None]) -> object:
         """The context of a Python matrix or preconditioner."""
 
         def guarded(_: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
             try:
-                action(x.array_r, y.array_w)
+                if not self.has_failed:
+                    agreed(self._comm, lambda: act(x.array_r, y.array_w))
             except BaseException as error:
                 # Its frames would keep PETSc's vectors alive on this rank alone.
-                self._failure = self._failure or error.with_traceback(None)
-            if self._failure:
-                y.array_w[:] = np.nan
+                self._failure = error.with_traceback(None)
+            if self.has_failed:
+                x.copy(y)
 
-        return types.SimpleNamespace(mult=guarded, apply=guarded)
+        def act(x: np.ndarray, y: np.ndarray) -> None:
+            action(x, y)
+            if not np.isfinite(y).all():
+                raise SolverError("a linear solve gave numbers that are not finite")
+
+        return types.SimpleNamespace(mult=guarded, multTranspose=guarded, apply=guarded)
 
     def matrix(self, action: Callable[[np.ndarray, np.ndarray], None], size: int) -> PETSc.Mat:
         sizes = ((size, None), (size, None))
@@ -148,17 +160,13 @@ class Callbacks:
         return matrix
 
     def check(self) -> None:
-        """Raise on all ranks if a function has failed on any. Collective."""
+        """Raise the failure, if there was one."""
         failure, self._failure = self._failure, None
-        outcome = failure and (
-            isinstance(failure, MemoryError),
-            f"{type(failure).__name__}: {failure}",
-        )
-        if isinstance(failure, KeyboardInterrupt):
+        if isinstance(failure, KeyboardInterrupt | SolverError | OutOfMemoryError):
             raise failure
-        for is_memory, cause in filter(None, self._comm.allgather(outcome)):
-            kind = OutOfMemoryError if is_memory else SolverError
-            raise kind(f"a step of the iterative solver failed ({cause})") from failure
+        if failure:
+            kind = OutOfMemoryError if isinstance(failure, MemoryError) else SolverError
+            raise kind(f"a step of the solver failed ({type(failure).__name__}: {failure})") from failure
 
 
 @contextlib.contextmanager

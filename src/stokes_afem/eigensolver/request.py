@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stokes_afem.discretisation.condensed import CondensedSystem, States
+from stokes_afem.eigensolver.solution import CLUSTER_WIDTH
 
 SOLVERS = ("auto", "direct", "iterative", "monolithic")
 SPARE_RESIDUAL = 2e-2
@@ -15,6 +16,8 @@ _ALGEBRAIC_SHARE = 0.05
 """Of the discretisation error. Eigenvalues closer together than that need not be told apart."""
 _RESIDUALS = (1e-8, 2e-3)
 """Rounding allows no less, and error indicators no more."""
+_LEAST_REACH = 1e-5
+"""A count is seldom more uncertain than this."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,16 @@ class Start:
     def first(self, count: int) -> "Start":
         values, low, high = self.eigenvalues[:count], self.low[:count], self.high[:count]
         return Start(values, low, high, self.fields[:, :, :count], self.crowded)
+
+    def lower(self, index: int) -> float:
+        """Where this eigenvalue is expected on the new mesh, at the least."""
+        index = min(index, len(self) - 1)
+        return float(max(min(self.eigenvalues[index], self.low[index:].min()), 0))
+
+    def upper(self, index: int) -> float:
+        """And at the most."""
+        index = min(index, len(self) - 1)
+        return float(max(self.eigenvalues[index], self.high[: index + 1].max()))
 
     def velocities(self, system: CondensedSystem, modes: slice) -> np.ndarray:
         """As rows of orthonormal coefficients."""
@@ -68,6 +81,17 @@ class Request:
     def precision(self) -> float:
         """The relative error that each eigenvalue may have, by its index."""
         return _ALGEBRAIC_SHARE * (self.residual / _RESIDUAL_PER_ROOT) ** 2
+
+    @property
+    def reach(self) -> float:
+        """How far above the last pair, relatively, the count should go, unless that is dear."""
+        if self.whole_cluster:
+            return CLUSTER_WIDTH
+        return float(np.clip(self.rivalry, _LEAST_REACH, CLUSTER_WIDTH))
+
+    def residual_at(self, gap: float | np.ndarray) -> np.ndarray:
+        """The residual that a pair may have, if the unknown eigenvalues are that far from it."""
+        return np.minimum(self.residual, np.sqrt(self.precision * gap))
 
 
 def residual_for(relative_error: float) -> float:

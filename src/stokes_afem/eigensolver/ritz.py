@@ -16,6 +16,8 @@ from stokes_afem.discretisation.condensed import CondensedSystem, States, per_co
 from stokes_afem.errors import SolverError
 from stokes_afem.parallel import total
 
+_INDEPENDENT = 1e-8
+"""A combination of unit states with less mass than this is mostly the linear solves' error."""
 _LARGEST_OVERLAP = 0.05
 _ENTRIES_AT_ONCE = 2**22
 
@@ -64,10 +66,20 @@ def rayleigh_ritz(system: CondensedSystem, states: States) -> Eigenpairs:
     energy = sum(gram(left, right) for left, right in pairs)
     mass = gram(states.velocity, states.velocity)
     del terms, pairs
-    eigenvalues, weights = lowest_ritz_pairs(*total(system.comm, np.array([energy, mass])))
-    states = states.combined(weights)
+    energy, mass = total(system.comm, np.array([energy, mass]))
+    basis = _independent_combinations(mass)
+    eigenvalues, weights = lowest_ritz_pairs(basis.T @ energy @ basis, basis.T @ mass @ basis)
+    states = states.combined(basis @ weights)
     linear = system.imbalance(states), system.expansion(states)
     return Eigenpairs(eigenvalues, states, residuals(system, states, eigenvalues, *linear))
+
+
+def _independent_combinations(mass: np.ndarray) -> np.ndarray:
+    """As columns. A shifted solve can turn several loads into nearly the same mode."""
+    scales = np.diag(mass) ** -0.5
+    squares, axes = np.linalg.eigh(mass * np.outer(scales, scales))
+    kept = squares > _INDEPENDENT
+    return scales[:, None] * axes[:, kept] / np.sqrt(squares[kept])
 
 
 def merged(system: CondensedSystem, groups: list[Eigenpairs]) -> Eigenpairs:

@@ -17,41 +17,41 @@ import numpy as np
 from stokes_afem import interruption
 from stokes_afem.discretisation.condensed import CondensedSystem, States, per_component, product
 from stokes_afem.eigensolver.cost import Size
-from stokes_afem.eigensolver.defects import Defects, defects_of
+from stokes_afem.eigensolver.defects import defects_of
 from stokes_afem.eigensolver.factors import CellFactors
 from stokes_afem.eigensolver.penalty import InaccurateFactors, Penalty
 from stokes_afem.eigensolver.petsc import Owner
+from stokes_afem.eigensolver.vectors import Noise, as_loads
 from stokes_afem.mesh import simplex
 
 _LARGEST_DISPLACEMENT = 1e-4
 """Factors that move an eigenvalue by more, relatively, are not used."""
-_DOUBT = 5
+_SAMPLING_MARGIN = 5
 """A few vectors only sample the displacement; a count is trusted to this multiple of it."""
-_MOST_CORRECTIONS = 12
+_LEAST_UNCERTAINTY = 1e-8
+"""A shift closer to an eigenvalue than this would drown the other modes in rounding."""
 _CONTRACTION = 0.7
-"""A correction that does not shrink to this part of the last has stalled."""
-_NO_TRACE = 1e-9
+"""A step of iterative refinement that does not shrink the residual to this part has stalled."""
 
 
 class ShiftInvert(Owner):
-    """All methods are collective. `tolerance` is the relative residual of `solve`."""
+    """All methods are collective. `tolerance` is the relative residual of `solve_accurately`."""
 
     def __init__(self, system: CondensedSystem, tolerance: float) -> None:
         super().__init__()
         self.system, self._tolerance = system, tolerance
         self.penalty = Penalty(system.problem.mesh)
         self._factors = self.own(CellFactors(system.unknowns, Size.of(system.problem).is_bulky))
+        self._noise = Noise(system)
         self.shift, self.below = 0.0, 0
-        self.doubt = 0.0
-        """How far from the shift, relatively, an eigenvalue may be and still be miscounted."""
-        self.is_validated = False
-        self._needs_correcting = True
+        self._displacement: float | None = None
+        """The largest that has been seen at this shift."""
         self.factorisations = self.solves = 0
 
     def shift_to(self, shift: float) -> None:
-        """Factorise, and count. The count is not to be used before a `solve` has validated it."""
+        """Factorise, and count. The count holds only to within `uncertainty`."""
         cells, n = self.system.cells, self.system.problem.mesh.dim
-        self.shift, self.is_validated = shift, False
+        self.shift, self._displacement = shift, None
         laplacian, self._divergence = cells.laplacian, cells.divergence
         compressibility = (
             cells.compressibility + np.eye(self._divergence.shape[1]) / self.penalty.value
@@ -81,79 +81,57 @@ class ShiftInvert(Owner):
         self.below = self._factors.negative_pivots + self.system.comm.allreduce(in_cells)
         self.factorisations += 1
 
-    def solve(self, loads: np.ndarray, checked: bool = False) -> States:
-        """S on (cells, unknowns, loads), corrected against the exact system where that matters.
+    def uncertainty(self) -> float:
+        """How far from the shift, relatively, an eigenvalue may be and still be miscounted.
 
-        The first call after a shift validates the count, and must include a random load. Raises
-        `InaccurateFactors`.
+        Raises `InaccurateFactors` if the count is of no use.
         """
-        states = self._solved(loads)
-        if self.is_validated and not (checked or self._needs_correcting):
-            return states
-        return self._checked(states, loads)[0]
+        if self._displacement is None:
+            self.solve_accurately(as_loads(self.system, self._noise.rows(0)))
+        assert self._displacement is not None
+        return max(_SAMPLING_MARGIN * self._displacement, _LEAST_UNCERTAINTY)
 
-    def solve_finally(self, loads: np.ndarray, solved: States | None) -> States:
-        """For states that are kept: a checked `solve`, less the penalty's divergence."""
-        is_lowest_order = self.system.problem.scheme.degree == 0
-        if solved and is_lowest_order:  # the trace is nothing beside the discretisation's error
-            return solved
-        states, defects = self._checked(solved or self._solved(loads), loads)
-        if defects.penalty_residual > _NO_TRACE and not is_lowest_order:
-            corrected = self._corrected(states, defects, loads)
-            if _CONTRACTION * self._norm(states.velocity) > self._norm(
-                corrected.velocity - states.velocity
-            ):
-                return corrected
-        return states
-
-    def _norm(self, velocities: np.ndarray) -> float:
-        return math.sqrt(self.system.comm.allreduce(float(np.vdot(velocities, velocities))))
-
-    def solve_closely(self, loads: np.ndarray) -> States:
-        """Like `solve`, but correct for as long as it helps, and change the penalty if need be."""
-        while True:
-            try:
-                states = self.solve(loads, checked=True)
-                break
-            except InaccurateFactors as failure:
-                self.penalty.change(failure)
-                self.shift_to(self.shift)
-        previous = math.inf
-        while (defects := defects_of(self.system, states)).residual < previous / 10:
-            states, previous = self._corrected(states, defects, loads), defects.residual
-        return states
-
-    def _solved(self, loads: np.ndarray) -> States:
+    def solve(self, loads: np.ndarray) -> States:
+        """S on (cells, unknowns, loads), as the penalised factors give it."""
         cells = self.system.cells
         relaxed = per_component(self._relaxed, loads) if self.shift else loads
         sources = cells.pressure_lift @ relaxed if cells.pressure_lift.shape[1] > 1 else None
         trace, pressure = self._correction(per_component(cells.lift.mT, relaxed), None, sources)
         return self._states(trace, pressure, loads)
 
-    def _checked(self, states: States, loads: np.ndarray) -> tuple[States, Defects]:
+    def solve_accurately(self, loads: np.ndarray) -> States:
+        """With iterative refinement against the exact system. Raises `InaccurateFactors`."""
+        if self._displacement is None:
+            # A random load excites whichever eigenvectors lie next to the shift.
+            probe = as_loads(self.system, self._noise.rows(1))
+            return self._refined(np.concatenate([loads, probe], 2), self._tolerance).chosen(slice(-1))
+        return self._refined(loads, self._tolerance)
+
+    def solve_closely(self, loads: np.ndarray) -> States:
+        """Refine for as long as it helps, and change the penalty if need be."""
+        while True:
+            try:
+                return self._refined(loads, 0.0)
+            except InaccurateFactors as failure:
+                self.penalty.change(failure)
+                self.shift_to(self.shift)
+
+    def _refined(self, loads: np.ndarray, aim: float) -> States:
+        states = self.solve(loads)
         defects = defects_of(self.system, states)
-        self._validate(defects)
-        self._needs_correcting = defects.residual > self._tolerance
-        for _ in range(_MOST_CORRECTIONS):
-            if defects.residual <= self._tolerance:
-                return states, defects
-            states = self._corrected(states, defects, loads)
-            previous, defects = defects, defects_of(self.system, states)
-            if not defects.residual < _CONTRACTION * previous.residual:
-                break
-        raise InaccurateFactors(defects.penalty_residual > defects.rounding_residual)
-
-    def _corrected(self, states: States, defects: Defects, loads: np.ndarray) -> States:
-        trace, pressure = self._correction(None, defects.imbalance, -defects.expansion)
-        return self._states(states.trace + trace, states.pressure + pressure, loads)
-
-    def _validate(self, defects: Defects) -> None:
-        """The eigenvectors near the shift dominate the states, so their displacement shows."""
+        # The eigenvectors near the shift dominate the states, so their displacement shows.
         by_rounding, by_penalty = defects.rounding_displacement, defects.penalty_displacement
         if not by_rounding + by_penalty < _LARGEST_DISPLACEMENT:
             raise InaccurateFactors(by_penalty > by_rounding)
-        self.doubt = max(_DOUBT * (by_rounding + by_penalty), self.doubt * self.is_validated)
-        self.is_validated = True
+        previous = math.inf
+        while aim < defects.residual < _CONTRACTION * previous:
+            trace, pressure = self._correction(None, defects.imbalance, -defects.expansion)
+            states = self._states(states.trace + trace, states.pressure + pressure, loads)
+            previous, defects = defects.residual, defects_of(self.system, states)
+        if not defects.residual <= self._tolerance:
+            raise InaccurateFactors(defects.penalty_residual > defects.rounding_residual)
+        self._displacement = max(by_rounding + by_penalty, self._displacement or 0.0)
+        return states
 
     def _correction(
         self, cell_forces: np.ndarray | None, forces: np.ndarray | None, sources: np.ndarray | None

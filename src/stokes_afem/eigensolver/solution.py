@@ -39,6 +39,13 @@ class Solution:
     crowded: bool = False
     """Whether many eigenvalues lie close above the wanted ones. The last fields then mix theirs."""
     flows: Flows | None = None
+    solver: str | None = None
+    """The route that gave it."""
+    algebraic_errors: Sequence[float] = ()
+    """The relative error that the eigensolver may have left in each eigenvalue that is wanted."""
+
+    def algebraic_error(self, mode: int) -> float:
+        return self.algebraic_errors[mode] if mode < len(self.algebraic_errors) else 0.0
 
     @property
     def wavenumber_squared(self) -> float:

@@ -78,23 +78,24 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
     if solver == "monolithic":
         from stokes_afem.eigensolver.monolithic import monolithic_modes
 
-        return Solution(problem, modes, *monolithic_modes(problem, request.count + request.spares))
+        eigenvalues, fields, errors = monolithic_modes(problem, request.count + request.spares)
+        return Solution(problem, modes, eigenvalues, fields, False, None, solver, errors[:modes])
     system = CondensedSystem(problem)
     flows = steady_flows(system, solver, request.residual) if problem.driven else None
     if not modes:
-        return Solution(problem, 0, np.zeros(0), [], flows=flows)
-    pairs = (direct if solver == "direct" else lobpcg).lowest_pairs(system, request)
+        return Solution(problem, 0, np.zeros(0), [], False, flows, solver)
+    pairs, errors = (direct if solver == "direct" else lobpcg).lowest_pairs(system, request)
     last = pairs.eigenvalues[request.count - 1]
     rivals = int(np.count_nonzero(pairs.eigenvalues < last * (1 + request.rivalry)))
     kept = request.count + request.spares
-    # The iterative route sees no farther than its last vector.
-    crowded = request.spares > 0 and rivals + (solver == "iterative") > kept
+    crowded = request.spares > 0 and rivals >= kept
     if crowded and rivals > kept:
         pairs = _with_mixed_spares(system, pairs.first(rivals), request)
     elif request.whole_cluster:
         kept = max(kept, int(np.count_nonzero(pairs.eigenvalues <= last * (1 + CLUSTER_WIDTH))))
     pairs = pairs.first(kept)
-    return Solution(problem, modes, pairs.eigenvalues, system.fields(pairs.states), crowded, flows)
+    fields = system.fields(pairs.states)
+    return Solution(problem, modes, pairs.eigenvalues, fields, crowded, flows, solver, errors[:modes])
 
 
 def _with_mixed_spares(system: CondensedSystem, pairs: Eigenpairs, request: Request) -> Eigenpairs:

@@ -1,0 +1,81 @@
+"""SLEPc's Krylov–Schur method on a shifted inverse S, whose eigenvalues are μ = 1/(λ − s)."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+from slepc4py import SLEPc
+
+from stokes_afem.eigensolver.petsc import PREFIX, Callbacks, Owner
+from stokes_afem.parallel import total
+
+_RESTARTS = 8
+"""If pairs have not converged by then, a closer shift is cheaper than going on."""
+
+
+def nearest_pairs(
+    comm: MPI.Comm,
+    inverse: Callable[[np.ndarray], np.ndarray],
+    known: np.ndarray,
+    start: np.ndarray,
+    *,
+    count: int,
+    below: bool,
+    tolerance: float,
+    basis_size: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The μ and the vectors, as rows, of the pairs next below the shift or next above it.
+
+    The orthonormal rows of `known` are deflated. Fewer pairs than `count` may converge, or more.
+    The user's options come last, so they override these. Collective.
+    """
+
+    def deflated(x: np.ndarray) -> np.ndarray:
+        return x - total(comm, known @ x) @ known if len(known) else x
+
+    def multiply(x: np.ndarray, y: np.ndarray) -> None:
+        y[:] = deflated(inverse(deflated(x)))
+
+    def stop(eps: SLEPc.EPS, iteration: int, most: int, converged: int, wanted: int) -> int:
+        if converged >= wanted or callbacks.has_failed:
+            return SLEPc.EPS.ConvergedReason.CONVERGED_TOL
+        if iteration >= most:
+            return SLEPc.EPS.ConvergedReason.DIVERGED_ITS
+        return SLEPc.EPS.ConvergedReason.CONVERGED_ITERATING
+
+    callbacks = Callbacks(comm)
+    with Owner() as scratch:
+        matrix = scratch.own(callbacks.matrix(multiply, len(start)))
+        vector = scratch.own(matrix.createVecRight())
+        vector.array[:] = deflated(start)
+        eps = scratch.own(SLEPc.EPS().create(comm))
+        eps.setOptionsPrefix(PREFIX)
+        eps.setOperators(matrix)
+        eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
+        which = SLEPc.EPS.Which
+        eps.setWhichEigenpairs(which.SMALLEST_REAL if below else which.LARGEST_REAL)
+        eps.setDimensions(count)
+        eps.setTolerances(tolerance, _RESTARTS)
+        eps.setStoppingTest(stop)
+        eps.setInitialSpace(vector)
+        eps.setFromOptions()
+        _fit_basis(eps, basis_size - count, vector.size)
+        eps.solve()
+        callbacks.check()
+        rows = np.empty((eps.getConverged(), len(start)))
+        values = np.empty(len(rows))
+        for i, row in enumerate(rows):
+            values[i] = eps.getEigenpair(i, vector).real
+            row[:] = vector.array_r
+        return values, rows
+
+
+def _fit_basis(eps: SLEPc.EPS, room: int, dimension: int) -> None:
+    """Make the numbers of pairs and of basis vectors agree, whichever of them the user has set."""
+    pairs, basis, projected = eps.getDimensions()
+    if basis > 0:
+        pairs = min(pairs, max(basis // 2, 1))
+    else:
+        basis = pairs + room
+    eps.setDimensions(min(pairs, dimension), min(basis, dimension), projected)
