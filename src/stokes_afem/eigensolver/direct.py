@@ -20,7 +20,9 @@ _SHARE = 0.3
 """Of a pair's residual, for the Krylov method and for the linear solves each."""
 _LOOSEST_TOLERANCE = 0.02
 """Beyond it, a Ritz vector may be mostly another mode than its value suggests."""
-_ROOM = 8
+_PENALTY_RESIDUAL = 5e-7
+"""The penalised factors alone give about this. For less, each Krylov step is refined too."""
+_ROOM = 12
 """Basis vectors beyond two for each pair, unless every pair starts from a guess."""
 
 
@@ -56,6 +58,8 @@ class _Subspace:
         self._groups: list[Eigenpairs] = []
         """Ascending. The last one is near the shift."""
         self._guesses_used = 0
+        self._is_refining = request.residual < _PENALTY_RESIDUAL
+        self._is_thorough = False
         self._cut = 0.0
         """Between the last group and the others."""
 
@@ -74,13 +78,9 @@ class _Subspace:
     def uncertainty(self) -> float:
         return self._operator.uncertainty()
 
-    def find_below(self, locked: np.ndarray, floor: float, tolerance: float, careful: bool) -> None:
-        self._retire_far_pairs(floor)
-        count = min(self._operator.below - int(locked.sum()), 2 * SLICE)
-        self._improve(locked, count, True, min(_SHARE * tolerance, _LOOSEST_TOLERANCE), careful)
-
-    def find_above(self, locked: np.ndarray, count: int, tolerance: float) -> None:
-        self._improve(locked, count, False, tolerance, False)
+    def try_harder(self) -> bool:
+        was_thorough, self._is_thorough, self._is_refining = self._is_thorough, True, True
+        return not was_thorough
 
     def take_pairs(self) -> Eigenpairs:
         return merged(self._system, self._groups) if self._groups[1:] else self._groups.pop()
@@ -95,11 +95,11 @@ class _Subspace:
                 self._groups[-1:] = near.chosen(slice(far)), near.chosen(slice(far, None))
                 self._cut = (near.eigenvalues[far - 1] + floor) / 2
 
-    def _improve(
-        self, locked: np.ndarray, count: int, below: bool, tolerance: float, careful: bool
-    ) -> None:
+    def find(self, locked: np.ndarray, floor: float, count: int, tolerance: float) -> None:
         """Replace the pairs that are not locked by what SLEPc finds, starting from them."""
         system, operator, shift = self._system, self._operator, self._operator.shift
+        missing = operator.below - int(np.sum(locked & (self.eigenvalues < shift)))
+        self._retire_far_pairs(floor)
         known, guesses, kept, relevant = self._noise.rows(0), [], [], 0
         if self._groups:
             near = self._groups[-1]
@@ -108,31 +108,33 @@ class _Subspace:
             known, guesses, kept = rows[locked], [rows[~locked]], [near.states.chosen(locked)]
             relevant = int(np.count_nonzero(near.eigenvalues[~locked] < shift))
         if start := self._request.start:
-            end = operator.below + (0 if below else count) + self._request.spares
+            end = operator.below - missing + count
+            end += self._request.spares * (end >= self._request.count)
             fresh = start.velocities(system, slice(self._guesses_used, end))
             guesses.append(normalised(system, fresh))
             relevant += min(len(fresh), max(operator.below - self._guesses_used, 0))
             self._guesses_used = max(self._guesses_used, end)
         guesses = np.vstack([known[:0], *guesses])
 
-        is_guessed = below and relevant >= count and not careful
-        initial = guesses[: min(relevant, count) if below else count].sum(0)
+        is_guessed = 0 < missing <= relevant and not self._is_thorough
+        initial = guesses[:count].sum(0)
         if not is_guessed:
             initial += normalised(system, self._noise.rows(1))[0]
-        solve = operator.solve_accurately if careful else operator.solve
+        solve = operator.solve_accurately if self._is_refining and missing else operator.solve
         before = operator.solves
         inverses, found = nearest_pairs(
             system.comm,
             lambda x: solve(as_loads(system, x[None])).velocity.ravel(),
             known,
             initial,
-            count=count,
-            below=below,
-            tolerance=tolerance,
-            basis_size=(2 * count + (0 if is_guessed else _ROOM)) * (2 if careful else 1),
+            below=min(missing, count),
+            above=max(count - missing, 0),
+            tolerance=min(_SHARE * tolerance, _LOOSEST_TOLERANCE) if missing else tolerance,
+            basis_size=(2 * count + (0 if is_guessed else _ROOM)) * (2 if self._is_thorough else 1),
         )
-        logger.debug("  %s %d: %d converged in %d solves; tol %.1e guessed %s careful %s", below, count, len(found), operator.solves - before, tolerance, is_guessed, careful)
-        found = found[inverses * (self._cut - shift) > 1 if below else inverses > 0]
+        logger.debug("  %d of %d: %d converged in %d solves; tol %.1e guessed %s careful %s %s", missing, count, len(found), operator.solves - before, tolerance, is_guessed, self._is_refining, self._is_thorough)
+        # Those below the cut are known already, and those with μ near 0 are no modes.
+        found = found[(inverses > 0) | (inverses * (self._cut - shift) > 1)][: 2 * count]
         loads = np.vstack([found, self._new_directions(guesses, np.vstack([known, found]))])
         if len(loads):
             states = operator.solve_accurately(as_loads(system, loads))

@@ -10,6 +10,7 @@ from slepc4py import SLEPc
 from stokes_afem.eigensolver.petsc import PREFIX, Callbacks, Owner
 from stokes_afem.parallel import total
 
+_Which, _Reason = SLEPc.EPS.Which, SLEPc.EPS.ConvergedReason
 _RESTARTS = 8
 """If pairs have not converged by then, a closer shift is cheaper than going on."""
 
@@ -20,15 +21,15 @@ def nearest_pairs(
     known: np.ndarray,
     start: np.ndarray,
     *,
-    count: int,
-    below: bool,
+    below: int,
+    above: int,
     tolerance: float,
     basis_size: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The μ and the vectors, as rows, of the pairs next below the shift or next above it.
+    """The μ, and the vectors as rows, of about that many pairs on each side of the shift.
 
-    The orthonormal rows of `known` are deflated. Fewer pairs than `count` may converge, or more.
-    The user's options come last, so they override these. Collective.
+    The orthonormal rows of `known` are deflated. Fewer pairs may converge, or more. The user's
+    options come last, so they override these. Collective.
     """
 
     def deflated(x: np.ndarray) -> np.ndarray:
@@ -39,10 +40,10 @@ def nearest_pairs(
 
     def stop(eps: SLEPc.EPS, iteration: int, most: int, converged: int, wanted: int) -> int:
         if converged >= wanted or callbacks.has_failed:
-            return SLEPc.EPS.ConvergedReason.CONVERGED_TOL
+            return _Reason.CONVERGED_TOL
         if iteration >= most:
-            return SLEPc.EPS.ConvergedReason.DIVERGED_ITS
-        return SLEPc.EPS.ConvergedReason.CONVERGED_ITERATING
+            return _Reason.DIVERGED_ITS
+        return _Reason.CONVERGED_ITERATING
 
     callbacks = Callbacks(comm)
     with Owner() as scratch:
@@ -53,14 +54,16 @@ def nearest_pairs(
         eps.setOptionsPrefix(PREFIX)
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
-        which = SLEPc.EPS.Which
-        eps.setWhichEigenpairs(which.SMALLEST_REAL if below else which.LARGEST_REAL)
-        eps.setDimensions(count)
+        if below and above:
+            eps.setWhichEigenpairs(_Which.LARGEST_MAGNITUDE)
+        else:
+            eps.setWhichEigenpairs(_Which.SMALLEST_REAL if below else _Which.LARGEST_REAL)
+        eps.setDimensions(below + above)
         eps.setTolerances(tolerance, _RESTARTS)
         eps.setStoppingTest(stop)
         eps.setInitialSpace(vector)
         eps.setFromOptions()
-        _fit_basis(eps, basis_size - count, vector.size)
+        _fit_basis(eps, basis_size - below - above, vector.size)
         eps.solve()
         callbacks.check()
         rows = np.empty((eps.getConverged(), len(start)))

@@ -91,7 +91,7 @@ class Request:
 
     def residual_at(self, gap: float | np.ndarray) -> np.ndarray:
         """The residual that a pair may have, if the unknown eigenvalues are that far from it."""
-        return np.minimum(self.residual, np.sqrt(self.precision * gap))
+        return np.minimum(self.residual * np.maximum(gap, 1), np.sqrt(self.precision * gap))
 
 
 def residual_for(relative_error: float) -> float:

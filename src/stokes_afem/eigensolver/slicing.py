@@ -22,14 +22,16 @@ from stokes_afem.errors import SolverError
 
 logger = logging.getLogger(__name__)
 
-SLICE = 32
-"""Pairs for one shift. More would lengthen the Krylov space, and fewer cost more factorisations."""
+SLICE = 50
+"""Pairs for one shift. More lengthen the Krylov basis; fewer take more factorisations."""
+_FEW = 8
+"""So many pairs are found from one side; and so many rough ones show the spectrum's density."""
 _SURPLUS = 16
 """So many unwanted pairs cost as much as the two factorisations that would avoid them."""
-_LOOK_AHEAD = 8
-"""So many rough pairs tell the spacing of the eigenvalues, which places the rest."""
 _CLEARANCE = 4
 """A shift keeps this many times the count's uncertainty from every Ritz value."""
+_ROUGH = 0.1
+"""A look ahead with this tolerance takes one Krylov cycle, even at the edge of a dense spectrum."""
 _MOST_IDLE_SHIFTS = 20
 """Bisection alone narrows a bracket to the count's uncertainty in that many."""
 
@@ -50,98 +52,119 @@ class Subspace(Protocol):
     def uncertainty(self) -> float:
         """How far from the shift, relatively, an eigenvalue may be and still be miscounted."""
 
-    def find_below(self, locked: np.ndarray, floor: float, tolerance: float, careful: bool) -> None:
-        """Look for the pairs between the floor and the shift that are not flagged as `locked`.
+    def find(self, locked: np.ndarray, floor: float, count: int, tolerance: float) -> None:
+        """Look for the `count` lowest pairs above the floor that are not flagged as `locked`.
 
         A pair at the relative distance d from the shift gets the residual `tolerance` times d.
         """
 
-    def find_above(self, locked: np.ndarray, count: int, tolerance: float) -> None:
-        """Likewise for that many pairs next above the shift."""
+    def try_harder(self) -> bool:
+        """Make `find` more thorough from now on, and say whether that was still possible."""
 
 
 class Search:
     def __init__(self, subspace: Subspace, request: Request) -> None:
         self._subspace, self._request = subspace, request
-        self._floor, self._ceiling = -math.inf, math.inf
+        self._floor, self._ceiling, self._below_ceiling = -math.inf, math.inf, 0
         self._settled_errors = np.zeros(0)
         self._uncertainty, self._reach = 0.0, request.reach
-        self._idle_shifts = 0
-        self._careful = False
+        self._has_overshot, self._idle_shifts = False, 0
         self.is_done = False
-
-    @property
-    def _settled(self) -> int:
-        return len(self._settled_errors)
 
     @property
     def errors(self) -> np.ndarray:
         """How far each Ritz value may lie above the eigenvalue of its index, relatively."""
         above = self._subspace.eigenvalues[self._settled :]
-        floor = self._floor * (1 - self._uncertainty)
-        return np.append(self._settled_errors, 1 - floor / above)
+        return np.append(self._settled_errors, 1 - self._floor * (1 - self._uncertainty) / above)
 
     def step(self) -> None:
         """Use one more shift. Raises SolverError as soon as none can help."""
         subspace, request = self._subspace, self._request
         shift = next(filter(self._is_open, self._candidates()), None)
-        # With no room left between floor and ceiling, a multiple eigenvalue has to be found whole.
+        # With no room between floor and ceiling, a multiple eigenvalue has to be found whole.
         is_last_resort = shift is None
         shift = self._ceiling if shift is None else shift
         if self._idle_shifts == _MOST_IDLE_SHIFTS or shift == math.inf:
             raise self._failure()
         self._idle_shifts += 1
 
-        below = subspace.count_below(shift)
-        new, wanted = below - self._settled, self._target - self._settled
-        is_affordable = is_last_resort or new <= wanted + _SURPLUS
-        missing = self._find_below(shift, below) if is_affordable else new
-        self._uncertainty = subspace.uncertainty()
+        below, known = subspace.count_below(shift), self._known
+        if is_last_resort or self._is_affordable(below):
+            self._find_below(shift, below)
+        self._uncertainty, missing = subspace.uncertainty(), self._missing(shift, below)
         logger.debug("shift %.12g: %d below, %d not found", shift, below, missing)
+        self._has_overshot = missing > 0
         if missing and is_last_resort:
             raise self._failure()
         if missing:
             # A count says nothing if an eigenvalue turns out to lie right at its shift.
-            if not is_affordable or self._is_clear(shift, self._uncertainty):
-                self._ceiling = shift
-            if self._target == request.count:
+            if self._is_clear(shift, self._uncertainty):
+                self._ceiling, self._below_ceiling = shift, below
+            if request.count - known <= _FEW:
                 self._reach = 0.0
             return
 
         self._settle(shift, below)
-        if not new and not self._is_proved():
-            count = min(request.count + request.spares - below, _LOOK_AHEAD)
-            subspace.find_above(self._locked(shift), max(count, 1), SPARE_RESIDUAL)
+        if self._known <= known < request.count:
+            self._look_ahead(shift, min(request.count + request.spares - self._known, _FEW))
         if self._is_proved():
-            self._add_spares(shift)
+            if self._lacks_spares(shift):
+                self._look_ahead(shift, request.count + request.spares - self._known)
             self.is_done = self._is_proved()
 
     @property
-    def _target(self) -> int:
-        """How many pairs the next slice should settle."""
-        return min(self._settled + SLICE, self._request.count)
+    def _settled(self) -> int:
+        return len(self._settled_errors)
 
-    def _find_below(self, shift: float, below: int) -> int:
-        """Go on for as long as it gains pairs. Returns how many are still missing."""
-        previous = math.inf
-        while (missing := below - int(self._locked(shift).sum())) > 0:
-            if missing >= previous:
-                if self._careful:
-                    break
-                self._careful = True
-            previous = missing
-            # The pair that lies farthest from the shift needs the most digits.
-            distance = shift / max(self._lowest_unsettled(), self._floor, shift / 1000) - 1
-            tolerance = self._request.residual_at(max(distance, self._reach, 1e-7)) / max(distance, 1e-7)
-            self._subspace.find_below(self._locked(shift), self._floor, tolerance, self._careful)
-        return missing
+    @property
+    def _known(self) -> int:
+        """How many of the lowest pairs look accurate. Others may still be missing among them."""
+        is_accurate = self._subspace.residuals[self._settled :] <= self._request.residual
+        return self._settled + int(np.argmin(np.append(is_accurate, False)))
+
+    @property
+    def _end(self) -> int:
+        """How many pairs should be known after the next slice."""
+        return min(self._known + SLICE, self._request.count)
+
+    def _is_affordable(self, below: int) -> bool:
+        return below <= self._end + _SURPLUS
 
     def _locked(self, shift: float) -> np.ndarray:
-        """Flags for the pairs below the shift that need no more work."""
+        """Flags for the pairs that need no more work, as seen from this shift."""
         values, residuals = self._subspace.eigenvalues, self._subspace.residuals
-        distances = np.maximum(shift / values - 1, 0)
-        is_accurate = (values < shift) & (residuals <= self._request.residual_at(distances))
+        is_accurate = residuals <= self._request.residual_at(np.abs(shift / values - 1))
         return is_accurate | (np.arange(len(values)) < self._settled)
+
+    def _missing(self, shift: float, below: int) -> int:
+        return below - int(np.sum(self._locked(shift) & (self._subspace.eigenvalues < shift)))
+
+    def _find_below(self, shift: float, below: int) -> None:
+        """Go on for as long as that gains pairs."""
+        subspace, request = self._subspace, self._request
+        missing = self._missing(shift, below)
+        # The same Krylov space resolves the pairs that lie as far above the shift.
+        above = min(max(self._end - max(below, self._known), 0), 2 * missing)
+        while missing > 0:
+            # The pair that lies farthest from the shift needs the most digits.
+            lowest = max(self._lower_estimate(self._settled), self._floor, shift / 2)
+            distance = max(shift / lowest - 1, request.reach)
+            tolerance = float(request.residual_at(distance)) / distance
+            count = min(missing + above, SLICE + _SURPLUS)
+            subspace.find(self._locked(shift), self._floor, count, tolerance)
+            previous, missing, above = missing, self._missing(shift, below), 0
+            if missing >= previous and not subspace.try_harder():
+                return
+
+    def _look_ahead(self, shift: float, count: int) -> None:
+        self._subspace.find(self._locked(shift), self._floor, max(count, 1), _ROUGH)
+
+    def _lacks_spares(self, shift: float) -> bool:
+        """One that is known to lie well above the shift need be no more accurate than that."""
+        spares = slice(self._request.count, self._request.count + self._request.spares)
+        distances = 1 - shift / self._subspace.eigenvalues[spares]
+        is_useful = self._subspace.residuals[spares] <= np.maximum(SPARE_RESIDUAL, distances / 2)
+        return np.count_nonzero(is_useful) < self._request.spares
 
     def _settle(self, shift: float, below: int) -> None:
         """All other eigenvalues lie above the shift, so Temple's bound holds with that gap."""
@@ -149,81 +172,86 @@ class Search:
             new = slice(self._settled, below)
             gaps = shift / self._subspace.eigenvalues[new] - 1
             errors = self._subspace.residuals[new] ** 2 / gaps
-            self._settled_errors = np.append(self._settled_errors, errors)
-            self._ceiling, self._idle_shifts = math.inf, 0
+            self._settled_errors, self._idle_shifts = np.append(self._settled_errors, errors), 0
+            if shift >= self._ceiling or self._is_affordable(self._below_ceiling):
+                self._ceiling = math.inf
         self._floor = shift
 
     def _is_proved(self) -> bool:
-        request, values = self._request, self._subspace.eigenvalues
-        if len(values) < request.count:
+        request = self._request
+        if self._known < request.count:
             return False
         if request.whole_cluster and self._reach:
-            return bool(values[request.count - 1] * (1 + self._reach) <= self._floor)
-        unsettled = slice(self._settled, request.count)
-        is_accurate = self._subspace.residuals[unsettled] <= request.residual
-        return bool((is_accurate & (self.errors[unsettled] <= request.precision)).all())
-
-    def _add_spares(self, shift: float) -> None:
-        count = self._request.count + self._request.spares - self._settled
-        residuals = self._subspace.residuals[self._settled :][: max(count, 0)]
-        if np.count_nonzero(residuals <= SPARE_RESIDUAL) < count:
-            self._subspace.find_above(self._locked(shift), count, SPARE_RESIDUAL)
+            last = self._subspace.eigenvalues[request.count - 1]
+            return bool(last * (1 + self._reach) <= self._floor)
+        return bool((self.errors[self._settled : request.count] <= request.precision).all())
 
     def _candidates(self) -> Iterator[float]:
-        """Shifts, from the one that would end the slice to the one that only narrows the bracket."""
-        values, start = self._subspace.eigenvalues, self._request.start
-        first, last = self._settled, self._target - 1
-        clearance = _CLEARANCE * self._uncertainty
-        if not len(values) and not start:
-            yield 0.0
-        elif not len(values) and start and start.crowded and start.upper(last) > start.eigenvalues[-1]:
-            yield start.lower(0)
+        """Shifts, from the one that would end the slice to one that only halves the bracket."""
+        request, values, known = self._request, self._subspace.eigenvalues, self._known
+        last, clearance = self._end - 1, 2 * _CLEARANCE * self._uncertainty
+        if not self._settled and not self._idle_shifts and self._starts_below(last):
+            yield self._lower_estimate(0)
         for estimate in self._upper_estimates(last):
-            yield self._in_gap(estimate * (1 + 1.5 * self._reach + clearance))
-        lowest = self._lowest_unsettled()
-        if first < len(values):
-            margin = max(self._request.precision / 2, 2 * clearance)
-            yield min(lowest, values[first] * (1 - margin))
-            yield self._in_gap(values[first] * (1 + 2 * clearance))
-            lowest = values[first]
+            if last - known >= _FEW:
+                yield self._in_gap((self._lower_estimate(known) + estimate) / 2, clearance)
+            yield self._in_gap(estimate * (1 + 1.5 * self._reach + clearance), clearance)
+        # The first pair that is not settled is approached from below, and then passed.
+        first = lowest = self._lower_estimate(self._settled)
+        if self._settled < len(values):
+            first = values[self._settled]
+            yield min(lowest, first * (1 - max(request.precision / 2, clearance)))
+            yield self._in_gap(first, clearance)
         else:
             yield lowest
         # Eigenvalues that no estimate has shown lie below the ceiling.
         middle = (max(self._floor, 0) + self._ceiling) / 2
-        yield max(self._ceiling - _CLEARANCE * abs(lowest - self._ceiling), middle)
+        yield max(self._ceiling - _CLEARANCE * abs(first - self._ceiling), middle)
         yield middle
+
+    def _starts_below(self, last: int) -> bool:
+        """Whether nothing is known yet, or a shift above the last pair would count far too many."""
+        start = self._request.start
+        if not start:
+            return True
+        further, spread = len(start) - 1 - last, start.eigenvalues[-1] - start.eigenvalues[last]
+        width = start.upper(last) - start.lower(last)
+        return start.crowded and further * width > _SURPLUS * spread
 
     def _upper_estimates(self, index: int) -> Iterator[float]:
         """Of an eigenvalue, the most reliable first."""
         values, start = self._subspace.eigenvalues, self._request.start
         if index < len(values):
-            yield values[index]
+            if not self._has_overshot:
+                yield values[index]
             return
-        if start:
+        if start and not self._has_overshot:
             yield start.upper(index)
-        if len(values):
-            recent = np.append(0, values)[-SLICE:][len(values) > 1 :]
-            spacing = (recent[-1] - recent[0]) / (len(recent) - 1)
-            yield max(recent[-1], self._floor) + spacing * (index + 1 - len(values))
-            yield 2 * max(recent[-1], self._floor)
+        top = max(values[-1], self._floor) if len(values) else self._lower_estimate(0)
+        if self._ceiling < math.inf and self._below_ceiling > index + 1:
+            share = (index + 1 - len(values)) / (self._below_ceiling - len(values))
+            yield top + share * (self._ceiling - top)
+        elif len(values) > 1:
+            recent = values[-SLICE:]
+            yield top + (index + 1 - len(values)) * (recent[-1] - recent[0]) / (len(recent) - 1)
+        yield 2 * top
 
-    def _lowest_unsettled(self) -> float:
-        """A lower estimate. Some eigenvalue lies within a Ritz value's residual of it."""
-        values, first, start = self._subspace.eigenvalues, self._settled, self._request.start
-        if first < len(values):
-            return float(values[first] * (1 - min(self._subspace.residuals[first], 0.5)))
-        return start.lower(first) if start else max(self._floor, 0)
+    def _lower_estimate(self, index: int) -> float:
+        """Of an eigenvalue. One lies within a Ritz value's residual of it."""
+        values, start = self._subspace.eigenvalues, self._request.start
+        if index < len(values):
+            return float(values[index] / (1 + self._subspace.residuals[index]))
+        return start.lower(index) if start else max([0, self._floor, *values[-1:]])
 
-    def _in_gap(self, shift: float) -> float:
-        """The first point from here on that is clear of the Ritz values."""
-        clearance = 2 * _CLEARANCE * self._uncertainty
+    def _in_gap(self, shift: float, clearance: float) -> float:
+        """The first point from here on that keeps this relative distance from the Ritz values."""
         for value in self._subspace.eigenvalues:
             if abs(value - shift) < clearance * value:
                 shift = value * (1 + clearance)
         return shift
 
-    def _is_clear(self, shift: float, distance: float) -> bool:
-        return bool((np.abs(self._subspace.eigenvalues - shift) >= distance * shift).all())
+    def _is_clear(self, shift: float, clearance: float) -> bool:
+        return bool((np.abs(self._subspace.eigenvalues - shift) >= clearance * shift).all())
 
     def _is_open(self, shift: float) -> bool:
         clearance = _CLEARANCE * self._uncertainty
@@ -231,9 +259,8 @@ class Search:
         return is_inside and self._is_clear(shift, clearance)
 
     def _failure(self) -> SolverError:
-        first, residuals = self._settled, self._subspace.residuals
-        if first < len(residuals) and residuals[first] > self._request.residual:
-            return SolverError(
-                f"mode {first + 1} did not converge: its relative residual is {residuals[first]:.1e}"
-            )
-        return SolverError(f"the eigenvalues found from mode {first + 1} on differ from their count")
+        first, residuals = self._known, self._subspace.residuals
+        if first < min(len(residuals), self._request.count):
+            cause = f"its relative residual is {residuals[first]:.1e}"
+            return SolverError(f"mode {first + 1} did not converge: {cause}")
+        return SolverError(f"the eigenvalues from mode {self._settled + 1} on could not be found")
