@@ -146,10 +146,13 @@ def _assessed(
         if j < wanted or is_rival:
             cell_errors += error.cells / value
             cell_energies += error.energies / value
-    for j, (flux, flow) in enumerate(solution.flows.each() if solution.flows else ()):
+    flows = solution.flows
+    for j, (flux, flow) in enumerate(flows.each() if flows else ()):
+        assert flows
         better = estimator.reconstruct(flow)
         error = estimator.flow_error(flux, better)
-        flow_ranges[:, j] = flux + error.correction + np.array([-1, 1]) * error.doubt
+        doubt = error.doubt + flux * flows.algebraic_error
+        flow_ranges[:, j] = flux + error.correction + np.array([-1, 1]) * doubt
         walls[solution.wanted + j] = error.walls.sum() / flux
         cell_walls += error.walls / flux
         cell_errors += error.cells / flux

@@ -41,6 +41,8 @@ class Record:
     lower_bounds: np.ndarray | None = field(default=None, repr=False)
     upper_bounds: np.ndarray | None = field(default=None, repr=False)
     no_bounds_reason: str | None = field(default=None, repr=False)
+    solver: str | None = None
+    """The route that solved it. Versions before 0.3 did not store that."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +71,7 @@ def record_of(verdict: Verdict, seconds: dict[str, float]) -> Record:
         seconds=sum(seconds.values()),
         stage_seconds=seconds,
         no_bounds_reason=enclosure.refusal if enclosure else None,
+        solver=solution.solver,
     )
     if enclosure is None or enclosure.bounds is None:
         return record

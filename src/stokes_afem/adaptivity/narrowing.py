@@ -4,7 +4,7 @@ Where a mode is smooth, the two terms of its error cancel in part and postproces
 how far. There the higher degree is nearly exact; at corners its own estimate is good.
 """
 
-import contextlib
+import logging
 import math
 
 import numpy as np
@@ -19,6 +19,8 @@ from stokes_afem.eigensolver.request import Request, residual_for
 from stokes_afem.eigensolver.solve import solve_problem
 from stokes_afem.errors import OutOfMemoryError, SolverError
 from stokes_afem.interruption import Interrupted
+
+logger = logging.getLogger(__name__)
 
 _GAIN = 10
 """One degree more is expected to cut the error at least that much."""
@@ -37,8 +39,7 @@ def narrowed(assessment: Assessment, settings: Settings, degree_is_free: bool) -
         return assessment
     if higher.ndofs > (settings.max_dofs or math.inf):
         return assessment
-    start = assessment.contenders()
-    solver = "auto" if settings.solver == "monolithic" else settings.solver
+    start, solver = assessment.contenders(), settings.solver
     # With a free degree, the same solve is better spent on a level of its own.
     if degree_is_free or (assessment.relative_errors <= target).all():
         seconds = cost.least_seconds(cost.Size.of(higher), len(start), solver, True, start.crowded)
@@ -52,7 +53,12 @@ def narrowed(assessment: Assessment, settings: Settings, degree_is_free: bool) -
         whole_cluster=False,
         start=carried(start, problem.mesh, higher, None)[1],
     )
-    with contextlib.suppress(OutOfMemoryError, SolverError, Interrupted):
+    try:
         closer = solve_problem(higher, settings.modes, solver, request)
         return assessment.narrowed(assess(closer, settings))
+    except (OutOfMemoryError, SolverError) as error:
+        if problem.mesh.comm.rank == 0:
+            logger.warning("the estimates stay wide: a solve of one degree more failed: %s", error)
+    except Interrupted:  # the level is finished as it is, and the next checkpoint stops the run
+        pass
     return assessment

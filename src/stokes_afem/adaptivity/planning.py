@@ -27,6 +27,10 @@ from stokes_afem.mesh.refinement import refine_cells
 _AIM = {2: 0.7, 3: 0.6}
 """Predictions are rough, and a miss costs a whole level, so aim at this part of the tolerance."""
 _LEAST_EFFICIENCY = {2: 0.3, 3: 0.6}
+_LARGEST_MARGIN = 4
+"""After a level that fell short, the next aims at most that many times lower. A shortfall often
+has a cause that will not recur, such as another mode becoming the lowest.
+"""
 _BLIND_REDUCTION = 0.2
 """For a certified level that has no bounds yet."""
 _GROWTH_WITHOUT_TOLERANCE = 2.5
@@ -216,7 +220,8 @@ class Planner:
         problem = assessment.solution.problem
         candidates = Candidates(problem, self._settings, marks.start, marks.modes)
         present = problem.mesh.comm.allreduce(float(marks.errors.sum()))
-        target = present * marks.reduction ** (1 / self._efficiency(assessment))
+        margin = marks.reduction ** (1 - 1 / self._efficiency(assessment))
+        target = present * marks.reduction / min(margin, _LARGEST_MARGIN)
         degree = problem.scheme.degree
         forecast = Forecast(assessment, marks.errors)
         if self.raises_degree:

@@ -21,6 +21,8 @@ class Flows:
     """(e_i, w_j)"""
     masses: np.ndarray
     """(w_i, w_j)"""
+    algebraic_error: float
+    """The relative error that the linear solver may have left in each flux."""
 
     def each(self) -> list[tuple[float, Fields]]:
         """Each flow's own flux, and its fields."""

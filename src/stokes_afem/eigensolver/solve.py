@@ -79,9 +79,9 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
         from stokes_afem.eigensolver.monolithic import monolithic_modes
 
         eigenvalues, fields, errors = monolithic_modes(problem, request.count + request.spares)
-        return Solution(problem, modes, eigenvalues, fields, False, None, solver, errors[:modes])
+        return Solution(problem, modes, eigenvalues, fields, False, None, solver, errors[:modes].tolist())
     system = CondensedSystem(problem)
-    flows = steady_flows(system, solver, request.residual) if problem.driven else None
+    flows = steady_flows(system, solver, request) if problem.driven else None
     if not modes:
         return Solution(problem, 0, np.zeros(0), [], False, flows, solver)
     pairs, errors = (direct if solver == "direct" else lobpcg).lowest_pairs(system, request)
@@ -95,7 +95,7 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
         kept = max(kept, int(np.count_nonzero(pairs.eigenvalues <= last * (1 + CLUSTER_WIDTH))))
     pairs = pairs.first(kept)
     fields = system.fields(pairs.states)
-    return Solution(problem, modes, pairs.eigenvalues, fields, crowded, flows, solver, errors[:modes])
+    return Solution(problem, modes, pairs.eigenvalues, fields, crowded, flows, solver, errors[:modes].tolist())
 
 
 def _with_mixed_spares(system: CondensedSystem, pairs: Eigenpairs, request: Request) -> Eigenpairs:

@@ -5,6 +5,7 @@ import numpy as np
 from stokes_afem.discretisation.condensed import CondensedSystem, States
 from stokes_afem.eigensolver.defects import defects_of
 from stokes_afem.eigensolver.multilevel import Multilevel
+from stokes_afem.eigensolver.request import Request
 from stokes_afem.eigensolver.ritz import gram
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
 from stokes_afem.eigensolver.solution import Flows
@@ -14,13 +15,16 @@ from stokes_afem.parallel import total
 _MOST_CORRECTIONS = 40
 
 
-def steady_flows(system: CondensedSystem, solver: str, residual: float) -> Flows:
+def steady_flows(system: CondensedSystem, solver: str, request: Request) -> Flows:
     """Collective."""
     cell = system.problem.driven
     assert cell
     loads = np.zeros((*system.velocity_shape, len(cell.directions)))
     loads[:, : system.problem.mesh.dim] = np.sqrt(system.volumes)[:, None, None] * cell.directions.T
-    states = (_iterated if solver == "iterative" else _factorised)(system, loads, residual)
+    if solver == "iterative":
+        states, error = _iterated(system, loads, request.residual), request.precision
+    else:  # iterative refinement leaves only rounding
+        states, error = _factorised(system, loads, request.residual), 0.0
     # (e_i, w_j) is made stationary against what the solve has left, like the quotient of `ritz`.
     pairs = [
         (loads, states.velocity),
@@ -29,7 +33,7 @@ def steady_flows(system: CondensedSystem, solver: str, residual: float) -> Flows
     ]
     grams = [sum(gram(*pair) for pair in pairs), gram(states.velocity, states.velocity)]
     fluxes, masses = total(system.comm, np.array(grams))
-    return Flows(system.fields(states), (fluxes + fluxes.T) / 2, masses)
+    return Flows(system.fields(states), (fluxes + fluxes.T) / 2, masses, error)
 
 
 def _factorised(system: CondensedSystem, loads: np.ndarray, residual: float) -> States:

@@ -33,7 +33,7 @@ from stokes_afem.parallel import agreed, from_root, on_root
 
 MANIFEST = "history.json"
 STATE = "state"
-STATE_FORMAT = 2
+STATE_FORMAT = 3
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, AttributeError)
 
 
@@ -87,6 +87,7 @@ def write_state(folder: Path, solution: Solution, name: str) -> dict[str, Any]:
         "cells_per_part": mesh.comm.allgather(len(mesh)),
         "curved": mesh.curvature is not None,
         "eigenvalues": (solution.eigenvalues * solution.problem.eigenvalue_unit).tolist(),
+        "algebraic_errors": list(solution.algebraic_errors),
         "outline": {
             "lower": mesh.box.lower,
             "upper": mesh.box.upper,
@@ -137,7 +138,15 @@ def load(folder: str | os.PathLike[str], comm: MPI.Comm) -> Run:
     scheme = Scheme(mesh.dim, settings.family, history[-1].degree, settings.formulation)
     problem = Problem(mesh, scheme, settings.viscosity, settings.conditions)
     eigenvalues = np.array(manifest["state"]["eigenvalues"]) / problem.eigenvalue_unit
-    return Run(Solution(problem, settings.modes, eigenvalues, fields), history, reason, settings)
+    solution = Solution(
+        problem,
+        settings.modes,
+        eigenvalues,
+        fields,
+        solver=history[-1].solver,
+        algebraic_errors=manifest["state"].get("algebraic_errors", ()),
+    )
+    return Run(solution, history, reason, settings)
 
 
 def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Mesh, list[Fields]]:
