@@ -14,7 +14,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from logging.handlers import BufferingHandler
@@ -46,20 +45,19 @@ class Run(NamedTuple):
     last: sa.Level
     stop_reason: str
     complaints: list[str]
-    seconds: float
 
 
 def run(case: Case, domain: sa.Domain, **changes: Any) -> Run:
     log, logger = BufferingHandler(10**6), logging.getLogger("stokes_afem")
     log.setLevel(logging.WARNING)
     logger.addHandler(log)
-    start, solve = time.perf_counter(), sa.permeability if case.task == "permeability" else sa.adapt
+    solve = sa.permeability if case.task == "permeability" else sa.adapt
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
             result = solve(domain, **case.options | changes)
     finally:
         logger.removeHandler(log)
-    seconds, last = time.perf_counter() - start, result.history[-1]
+    last = result.history[-1]
     values, estimates = last.eigenvalues, last.error_estimates
     if case.task == "permeability":
         periods = len(case.periodic)
@@ -67,7 +65,7 @@ def run(case: Case, domain: sa.Domain, **changes: Any) -> Run:
         estimates = np.append(estimates, result.error_estimates.diagonal()[:periods])
     # A fallback to another solver is logged as a warning.
     complaints = [record.getMessage() for record in log.buffer] + [str(w.message) for w in caught]
-    return Run(values, estimates, last, result.stop_reason, complaints, seconds)
+    return Run(values, estimates, last, result.stop_reason, complaints)
 
 
 def examine(case: Case) -> Outcome:
@@ -76,6 +74,7 @@ def examine(case: Case) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         domain = case.shape.domain(Path(folder), case.periodic)
         ours = run(case, domain)
+        seconds = sum(os.times()[:4])  # of the whole process so far, as in the other benchmarks
         changes = {"family": "BDM", "tol": tol / TIGHTER[case.shape.dim]}
         tight = run(case, domain, **changes, **{"certify": False} if case.task == "certify" else {})
 
@@ -100,13 +99,12 @@ def examine(case: Case) -> Outcome:
         flags.append(f"overshot: N = {ours.last.ndofs:,}; the reference has {tight.last.ndofs:,}")
     return {
         "flags": flags,
-        "seconds": ours.seconds,
+        "seconds": seconds,
         "cells": domain.ncells,
         "ndofs": ours.last.ndofs,
         "error": (errors / tight.values).max() / tol,
         "estimate": (ours.estimates / tight.values).max() / tol,
         "shortfall": shortfalls.max(),
-        "reference_seconds": tight.seconds,
     }
 
 

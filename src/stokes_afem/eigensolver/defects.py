@@ -24,6 +24,11 @@ class Defects(NamedTuple):
     def residual(self) -> float:
         return math.hypot(self.rounding_residual, self.penalty_residual)
 
+    @property
+    def error(self) -> float:
+        """In a duct the pressure is large, so a little divergence moves a mode by much more."""
+        return max(self.residual, self.penalty_displacement)
+
 
 def defects_of(system: CondensedSystem, states: States) -> Defects:
     """A state's Rayleigh quotient moves by (ûᵀ imbalance + pᵀ expansion) / ‖u‖². Collective."""

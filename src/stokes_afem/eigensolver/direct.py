@@ -10,7 +10,7 @@ from stokes_afem.eigensolver.penalty import InaccurateFactors
 from stokes_afem.eigensolver.request import Request
 from stokes_afem.eigensolver.ritz import Eigenpairs, merged, rayleigh_ritz
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
-from stokes_afem.eigensolver.slicing import SLICE, Search
+from stokes_afem.eigensolver.slicing import SLICE, Effort, Search
 from stokes_afem.eigensolver.vectors import Noise, as_loads, as_rows, normalised
 from stokes_afem.parallel import total
 
@@ -20,7 +20,7 @@ _SHARE = 0.3
 """Of a pair's residual, for the Krylov method and for the linear solves each."""
 _LOOSEST_TOLERANCE = 0.02
 """Beyond it, a Ritz vector may be mostly another mode than its value suggests."""
-_PENALTY_RESIDUAL = 5e-7
+_PENALTY_RESIDUAL = 1.2e-7
 """The penalised factors alone give about this. For less, each Krylov step is refined too."""
 _ROOM = 12
 """Basis vectors beyond two for each pair, unless every pair starts from a guess."""
@@ -31,7 +31,7 @@ def lowest_pairs(system: CondensedSystem, request: Request) -> tuple[Eigenpairs,
 
     Collective.
     """
-    with ShiftInvert(system, _SHARE * request.residual_at(request.reach)) as operator:
+    with ShiftInvert(system, _SHARE * request.aim(request.reach)) as operator:
         subspace = _Subspace(operator, request)
         search = Search(subspace, request)
         while not search.is_done:
@@ -58,8 +58,6 @@ class _Subspace:
         self._groups: list[Eigenpairs] = []
         """Ascending. The last one is near the shift."""
         self._guesses_used = 0
-        self._is_refining = request.residual < _PENALTY_RESIDUAL
-        self._is_thorough = False
         self._cut = 0.0
         """Between the last group and the others."""
 
@@ -78,10 +76,6 @@ class _Subspace:
     def uncertainty(self) -> float:
         return self._operator.uncertainty()
 
-    def try_harder(self) -> bool:
-        was_thorough, self._is_thorough, self._is_refining = self._is_thorough, True, True
-        return not was_thorough
-
     def take_pairs(self) -> Eigenpairs:
         return merged(self._system, self._groups) if self._groups[1:] else self._groups.pop()
 
@@ -95,7 +89,7 @@ class _Subspace:
                 self._groups[-1:] = near.chosen(slice(far)), near.chosen(slice(far, None))
                 self._cut = (near.eigenvalues[far - 1] + floor) / 2
 
-    def find(self, locked: np.ndarray, floor: float, count: int, tolerance: float) -> None:
+    def find(self, locked: np.ndarray, floor: float, count: int, tolerance: float, effort: Effort) -> None:
         """Replace the pairs that are not locked by what SLEPc finds, starting from them."""
         system, operator, shift = self._system, self._operator, self._operator.shift
         missing = operator.below - int(np.sum(locked & (self.eigenvalues < shift)))
@@ -116,11 +110,12 @@ class _Subspace:
             self._guesses_used = max(self._guesses_used, end)
         guesses = np.vstack([known[:0], *guesses])
 
-        is_guessed = 0 < missing <= relevant and not self._is_thorough
+        is_guessed = 0 < missing <= relevant and effort < Effort.THOROUGH
         initial = guesses[:count].sum(0)
         if not is_guessed:
             initial += normalised(system, self._noise.rows(1))[0]
-        solve = operator.solve_accurately if self._is_refining and missing else operator.solve
+        is_exact = effort >= Effort.EXACT or self._request.residual < _PENALTY_RESIDUAL
+        solve = operator.solve_accurately if is_exact and missing else operator.solve
         before = operator.solves
         inverses, found = nearest_pairs(
             system.comm,
@@ -130,9 +125,9 @@ class _Subspace:
             below=min(missing, count),
             above=max(count - missing, 0),
             tolerance=min(_SHARE * tolerance, _LOOSEST_TOLERANCE) if missing else tolerance,
-            basis_size=(2 * count + (0 if is_guessed else _ROOM)) * (2 if self._is_thorough else 1),
+            basis_size=(2 * count + (0 if is_guessed else _ROOM)) * (2 if effort == Effort.THOROUGH else 1),
         )
-        logger.debug("  %d of %d: %d converged in %d solves; tol %.1e guessed %s careful %s %s", missing, count, len(found), operator.solves - before, tolerance, is_guessed, self._is_refining, self._is_thorough)
+        logger.debug("  %d of %d: %d converged in %d solves; tol %.1e guessed %s effort %s", missing, count, len(found), operator.solves - before, tolerance, is_guessed, effort)
         # Those below the cut are known already, and those with μ near 0 are no modes.
         found = found[(inverses > 0) | (inverses * (self._cut - shift) > 1)][: 2 * count]
         loads = np.vstack([found, self._new_directions(guesses, np.vstack([known, found]))])

@@ -1,5 +1,6 @@
 """What a solve is asked for, and what it may start from."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ _ALGEBRAIC_SHARE = 0.05
 """Of the discretisation error. Eigenvalues closer together than that need not be told apart."""
 _RESIDUALS = (1e-8, 2e-3)
 """Rounding allows no less, and error indicators no more."""
+_TOLERATED = 5
+"""A pair that misses its residual by less than this factor is not worth another solve."""
 _LEAST_REACH = 1e-5
 """A count is seldom more uncertain than this."""
 
@@ -89,9 +92,14 @@ class Request:
             return CLUSTER_WIDTH
         return float(np.clip(self.rivalry, _LEAST_REACH, CLUSTER_WIDTH))
 
-    def residual_at(self, gap: float | np.ndarray) -> np.ndarray:
-        """The residual that a pair may have, if the unknown eigenvalues are that far from it."""
-        return np.minimum(self.residual * np.maximum(gap, 1), np.sqrt(self.precision * gap))
+    def aim(self, gap: float) -> float:
+        """The residual to ask for, if the eigenvalues that are not known are that far, relatively."""
+        return min(self.residual, math.sqrt(self.precision * gap))
+
+    def accepts(self, residuals: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """A mode is wrong by its residual over the gap, and its eigenvalue by that times more."""
+        is_close = residuals <= _TOLERATED * self.residual * np.maximum(gaps, 1)
+        return is_close & (residuals**2 <= self.precision * gaps)
 
 
 def residual_for(relative_error: float) -> float:

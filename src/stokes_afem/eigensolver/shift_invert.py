@@ -124,11 +124,11 @@ class ShiftInvert(Owner):
         if not by_rounding + by_penalty < _LARGEST_DISPLACEMENT:
             raise InaccurateFactors(by_penalty > by_rounding)
         previous = math.inf
-        while aim < defects.residual < _CONTRACTION * previous:
+        while aim < defects.error < _CONTRACTION * previous:
             trace, pressure = self._correction(None, defects.imbalance, -defects.expansion)
             states = self._states(states.trace + trace, states.pressure + pressure, loads)
-            previous, defects = defects.residual, defects_of(self.system, states)
-        if not defects.residual <= self._tolerance:
+            previous, defects = defects.error, defects_of(self.system, states)
+        if not defects.error <= self._tolerance:
             raise InaccurateFactors(defects.penalty_residual > defects.rounding_residual)
         self._displacement = max(by_rounding + by_penalty, self._displacement or 0.0)
         return states

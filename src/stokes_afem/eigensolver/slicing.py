@@ -10,6 +10,7 @@ Ritz values bound the eigenvalues from above. So pairs just above the floor are 
 which spares a duct the hundreds of eigenvalues that lie as close to its lowest.
 """
 
+import enum
 import logging
 import math
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from typing import Protocol
 import numpy as np
 
 from stokes_afem.eigensolver.request import SPARE_RESIDUAL, Request
+from stokes_afem.eigensolver.solution import CLUSTER_WIDTH
 from stokes_afem.errors import SolverError
 
 logger = logging.getLogger(__name__)
@@ -36,6 +38,14 @@ _MOST_IDLE_SHIFTS = 20
 """Bisection alone narrows a bracket to the count's uncertainty in that many."""
 
 
+class Effort(enum.IntEnum):
+    QUICK = 0
+    EXACT = 1
+    """Each linear solve is refined, so that the penalty leaves no trace."""
+    THOROUGH = 2
+    """The search also starts from random loads, and keeps a larger basis."""
+
+
 class Subspace(Protocol):
     """Ritz pairs, and the means to improve them at a shift."""
 
@@ -52,20 +62,20 @@ class Subspace(Protocol):
     def uncertainty(self) -> float:
         """How far from the shift, relatively, an eigenvalue may be and still be miscounted."""
 
-    def find(self, locked: np.ndarray, floor: float, count: int, tolerance: float) -> None:
+    def find(
+        self, locked: np.ndarray, floor: float, count: int, tolerance: float, effort: Effort
+    ) -> None:
         """Look for the `count` lowest pairs above the floor that are not flagged as `locked`.
 
         A pair at the relative distance d from the shift gets the residual `tolerance` times d.
         """
 
-    def try_harder(self) -> bool:
-        """Make `find` more thorough from now on, and say whether that was still possible."""
-
 
 class Search:
     def __init__(self, subspace: Subspace, request: Request) -> None:
         self._subspace, self._request = subspace, request
-        self._floor, self._ceiling, self._below_ceiling = -math.inf, math.inf, 0
+        self._shift, self._floor = 0.0, -math.inf
+        self._ceiling, self._below_ceiling = math.inf, 0
         self._settled_errors = np.zeros(0)
         self._uncertainty, self._reach = 0.0, request.reach
         self._has_overshot, self._idle_shifts = False, 0
@@ -88,10 +98,11 @@ class Search:
             raise self._failure()
         self._idle_shifts += 1
 
-        below, known = subspace.count_below(shift), self._known
-        if is_last_resort or self._is_affordable(below):
-            self._find_below(shift, below)
-        self._uncertainty, missing = subspace.uncertainty(), self._missing(shift, below)
+        known, below = self._known, subspace.count_below(shift)
+        is_affordable, self._shift = self._is_affordable(below), shift
+        if is_affordable or is_last_resort:
+            self._find_below(below)
+        self._uncertainty, missing = subspace.uncertainty(), self._missing(below)
         logger.debug("shift %.12g: %d below, %d not found", shift, below, missing)
         self._has_overshot = missing > 0
         if missing and is_last_resort:
@@ -104,12 +115,12 @@ class Search:
                 self._reach = 0.0
             return
 
-        self._settle(shift, below)
+        self._settle(below)
         if self._known <= known < request.count:
-            self._look_ahead(shift, min(request.count + request.spares - self._known, _FEW))
+            self._look_ahead(min(request.count + request.spares - self._known, _FEW))
         if self._is_proved():
-            if self._lacks_spares(shift):
-                self._look_ahead(shift, request.count + request.spares - self._known)
+            if self._lacks_spares():
+                self._look_ahead(request.count + request.spares - self._known)
             self.is_done = self._is_proved()
 
     @property
@@ -119,8 +130,7 @@ class Search:
     @property
     def _known(self) -> int:
         """How many of the lowest pairs look accurate. Others may still be missing among them."""
-        is_accurate = self._subspace.residuals[self._settled :] <= self._request.residual
-        return self._settled + int(np.argmin(np.append(is_accurate, False)))
+        return int(np.argmin(np.append(self._locked, False)))
 
     @property
     def _end(self) -> int:
@@ -130,52 +140,53 @@ class Search:
     def _is_affordable(self, below: int) -> bool:
         return below <= self._end + _SURPLUS
 
-    def _locked(self, shift: float) -> np.ndarray:
-        """Flags for the pairs that need no more work, as seen from this shift."""
+    @property
+    def _locked(self) -> np.ndarray:
+        """Flags for the pairs that need no more work, as seen from the shift."""
         values, residuals = self._subspace.eigenvalues, self._subspace.residuals
-        is_accurate = residuals <= self._request.residual_at(np.abs(shift / values - 1))
+        is_accurate = self._request.accepts(residuals, np.abs(self._shift / values - 1))
         return is_accurate | (np.arange(len(values)) < self._settled)
 
-    def _missing(self, shift: float, below: int) -> int:
-        return below - int(np.sum(self._locked(shift) & (self._subspace.eigenvalues < shift)))
+    def _missing(self, below: int) -> int:
+        return below - int(np.sum(self._locked & (self._subspace.eigenvalues < self._shift)))
 
-    def _find_below(self, shift: float, below: int) -> None:
+    def _find_below(self, below: int) -> None:
         """Go on for as long as that gains pairs."""
-        subspace, request = self._subspace, self._request
-        missing = self._missing(shift, below)
+        missing, effort = self._missing(below), Effort.QUICK
         # The same Krylov space resolves the pairs that lie as far above the shift.
         above = min(max(self._end - max(below, self._known), 0), 2 * missing)
         while missing > 0:
             # The pair that lies farthest from the shift needs the most digits.
-            lowest = max(self._lower_estimate(self._settled), self._floor, shift / 2)
-            distance = max(shift / lowest - 1, request.reach)
-            tolerance = float(request.residual_at(distance)) / distance
+            is_seen = np.sum(self._subspace.eigenvalues < self._shift) >= below
+            lowest = self._lower_estimate(self._known if is_seen else self._settled)
+            gap = max(self._shift / max(lowest, self._floor, self._shift / 2) - 1, self._request.reach)
             count = min(missing + above, SLICE + _SURPLUS)
-            subspace.find(self._locked(shift), self._floor, count, tolerance)
-            previous, missing, above = missing, self._missing(shift, below), 0
-            if missing >= previous and not subspace.try_harder():
+            self._subspace.find(self._locked, self._floor, count, self._request.aim(gap) / gap, effort)
+            previous, missing, above = missing, self._missing(below), 0
+            if missing >= previous and effort == Effort.THOROUGH:
                 return
+            effort = Effort.EXACT if missing < previous else Effort(effort + 1)
 
-    def _look_ahead(self, shift: float, count: int) -> None:
-        self._subspace.find(self._locked(shift), self._floor, max(count, 1), _ROUGH)
+    def _look_ahead(self, count: int) -> None:
+        self._subspace.find(self._locked, self._floor, max(count, 1), _ROUGH, Effort.QUICK)
 
-    def _lacks_spares(self, shift: float) -> bool:
+    def _lacks_spares(self) -> bool:
         """One that is known to lie well above the shift need be no more accurate than that."""
         spares = slice(self._request.count, self._request.count + self._request.spares)
-        distances = 1 - shift / self._subspace.eigenvalues[spares]
+        distances = 1 - self._shift / self._subspace.eigenvalues[spares]
         is_useful = self._subspace.residuals[spares] <= np.maximum(SPARE_RESIDUAL, distances / 2)
         return np.count_nonzero(is_useful) < self._request.spares
 
-    def _settle(self, shift: float, below: int) -> None:
+    def _settle(self, below: int) -> None:
         """All other eigenvalues lie above the shift, so Temple's bound holds with that gap."""
         if below > self._settled:
             new = slice(self._settled, below)
-            gaps = shift / self._subspace.eigenvalues[new] - 1
+            gaps = self._shift / self._subspace.eigenvalues[new] - 1
             errors = self._subspace.residuals[new] ** 2 / gaps
             self._settled_errors, self._idle_shifts = np.append(self._settled_errors, errors), 0
-            if shift >= self._ceiling or self._is_affordable(self._below_ceiling):
+            if self._shift >= self._ceiling or self._is_affordable(self._below_ceiling):
                 self._ceiling = math.inf
-        self._floor = shift
+        self._floor = self._shift
 
     def _is_proved(self) -> bool:
         request = self._request
@@ -223,7 +234,9 @@ class Search:
         values, start = self._subspace.eigenvalues, self._request.start
         if index < len(values):
             if not self._has_overshot:
-                yield values[index]
+                # A shift too close above an accurate pair would ask more of it than it has.
+                gaps = 2 * self._subspace.residuals**2 / self._request.precision
+                yield (values * (1 + self._locked * np.minimum(gaps, CLUSTER_WIDTH)))[: index + 1].max()
             return
         if start and not self._has_overshot:
             yield start.upper(index)
