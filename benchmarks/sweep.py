@@ -1,6 +1,6 @@
 """Look for faults on seeded random problems, each checked against a tighter run of another family.
 
-Each case has a process of its own, so a crash or a hang is flagged like any other fault. The exit
+Each run has a process of its own, so a crash or a hang is flagged like any other fault. The exit
 status is 1 if anything is flagged.
 """
 
@@ -18,7 +18,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -33,94 +33,102 @@ OVERSHOOT = 2
 """A last level with that many times the reference's unknowns is far larger than it had to be."""
 SLOW, NEIGHBOURS = 5, 8
 """A case is flagged if it takes that many times the median time of so many like it."""
-LIMITS = {"seconds": 400, "bytes": 11 * 2**30}
+MOST_SECONDS, MOST_BYTES = 400, 11 * 2**30
 
+type Run = dict[str, Any]
 type Outcome = dict[str, Any]
 
 
-class Run(NamedTuple):
-    values: np.ndarray
-    """The eigenvalues, then the permeabilities along the periods."""
-    estimates: np.ndarray
-    last: sa.Level
-    stop_reason: str
-    complaints: list[str]
-
-
-def run(case: Case, domain: sa.Domain, **changes: Any) -> Run:
-    log, logger = BufferingHandler(10**6), logging.getLogger("stokes_afem")
-    log.setLevel(logging.WARNING)
-    logger.addHandler(log)
+def run(case: Case, is_reference: bool) -> Run:
+    """Collective."""
+    options = case.options
+    if is_reference:
+        options = options | {"family": "BDM", "tol": options["tol"] / TIGHTER[case.shape.dim]}
+        options.pop("certify", None)
     solve = sa.permeability if case.task == "permeability" else sa.adapt
-    try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            result = solve(domain, **case.options | changes)
-    finally:
-        logger.removeHandler(log)
+    log, logger = BufferingHandler(10**6), logging.getLogger("stokes_afem")
+    log.setLevel(logging.WARNING)  # a fallback to another solver is logged as one
+    logger.addHandler(log)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
+        result = solve(case.shape.domain(Path(folder), case.periodic), **options)
     last = result.history[-1]
     values, estimates = last.eigenvalues, last.error_estimates
     if case.task == "permeability":
         periods = len(case.periodic)
         values = np.append(values, result.permeability.diagonal()[:periods])
         estimates = np.append(estimates, result.error_estimates.diagonal()[:periods])
-    # A fallback to another solver is logged as a warning.
-    complaints = [record.getMessage() for record in log.buffer] + [str(w.message) for w in caught]
-    return Run(values, estimates, last, result.stop_reason, complaints)
-
-
-def examine(case: Case) -> Outcome:
-    """All that can be said of one case by itself. Collective."""
-    tol = case.options["tol"]
-    with tempfile.TemporaryDirectory() as folder:
-        domain = case.shape.domain(Path(folder), case.periodic)
-        ours = run(case, domain)
-        seconds = sum(os.times()[:4])  # of the whole process so far, as in the other benchmarks
-        changes = {"family": "BDM", "tol": tol / TIGHTER[case.shape.dim]}
-        tight = run(case, domain, **changes, **{"certify": False} if case.task == "certify" else {})
-
-    flags = [f"warning: {text}" for text in ours.complaints]
-    # The reference may ask for more than rounding or the walls allow. Its estimates say so.
-    if tight.stop_reason not in ("rounding", "geometry"):
-        flags += [f"warning in the reference: {text}" for text in tight.complaints]
-    if ours.stop_reason != "tolerance":
-        flags.append(f"stopped short: {ours.stop_reason}")
-    errors = np.abs(ours.values - tight.values)
-    least_errors = errors - tight.estimates
-    if ours.stop_reason == "tolerance" and (least_errors > tol * tight.values).any():
-        flags.append(f"missed: the error is {(errors / tight.values).max() / tol:.2f} tol")
-    if (shortfalls := least_errors / ours.estimates).max() > 1:
-        flags.append(f"value {shortfalls.argmax() + 1}: error {shortfalls.max():.2f} estimates")
-    if ours.last.lower_bounds is not None and (
-        (ours.last.lower_bounds > tight.values + tight.estimates).any()
-        or (ours.last.upper_bounds < tight.values - tight.estimates).any()
-    ):
-        flags.append("the bounds exclude the reference")
-    if case.task != "certify" and ours.last.ndofs > OVERSHOOT * tight.last.ndofs:
-        flags.append(f"overshot: N = {ours.last.ndofs:,}; the reference has {tight.last.ndofs:,}")
+    faults = [f"warning: {record.getMessage()}" for record in log.buffer]
+    faults += [f"warning: {warning.message}" for warning in caught]
+    if result.stop_reason != "tolerance":
+        faults.append(f"stopped short: {result.stop_reason}")
+    # A reference may ask for more than rounding or the walls allow. Its estimates say so.
+    if is_reference and result.stop_reason in ("rounding", "geometry"):
+        faults = [fault for fault in faults if "solver" in fault]
+    bounds = [last.lower_bounds, last.upper_bounds]
     return {
-        "flags": flags,
-        "seconds": seconds,
-        "cells": domain.ncells,
-        "ndofs": ours.last.ndofs,
-        "error": (errors / tight.values).max() / tol,
-        "estimate": (ours.estimates / tight.values).max() / tol,
-        "shortfall": shortfalls.max(),
+        "faults": faults,
+        "values": values.tolist(),
+        "estimates": estimates.tolist(),
+        "bounds": None if bounds[0] is None else np.array(bounds).tolist(),
+        "ndofs": last.ndofs,
+        "seconds": sum(os.times()[:4]),  # of the whole process, as in the other benchmarks
     }
 
 
-def examine_apart(seed: int, number: int, ranks: int) -> Outcome:
+def run_apart(seed: int, number: int, is_reference: bool, ranks: int = 1) -> Run:
     command = [sys.executable, __file__, "--seed", str(seed), "--alone", str(number)]
+    command += ["--reference"] if is_reference else []
     command = ["mpirun", "-n", str(ranks), *command] if ranks > 1 else command
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     try:
         process = subprocess.run(
-            command, capture_output=True, text=True, env=environment, timeout=LIMITS["seconds"]
+            command, capture_output=True, text=True, env=environment, timeout=MOST_SECONDS
         )
     except subprocess.TimeoutExpired:
-        return {"flags": [f"not done in {LIMITS['seconds']} s"]}
+        return {"faults": [f"not done in {MOST_SECONDS} s"]}
     if process.returncode:
-        return {"flags": [f"crashed: {' '.join(process.stderr.splitlines()[-1:])}"]}
+        return {"faults": [f"crashed: {' '.join(process.stderr.splitlines()[-1:])}"]}
     return json.loads(process.stdout)
+
+
+def compared(case: Case, ours: Run, reference: Run) -> Outcome:
+    """All that can be said of one case by itself."""
+    flags = ours["faults"] + [f"in the reference, {fault}" for fault in reference["faults"]]
+    if "values" not in ours or "values" not in reference:
+        return {"flags": flags}
+    tol, (values, estimates) = case.options["tol"], np.array([ours["values"], ours["estimates"]])
+    exact, margins = np.array([reference["values"], reference["estimates"]])
+    errors = np.abs(values - exact)
+    if (errors - margins > tol * exact).any():
+        flags.append("missed the tolerance")
+    if (ratios := (errors - margins) / estimates).max() > 1:
+        flags.append(f"the error of value {ratios.argmax() + 1} is {ratios.max():.2f} estimates")
+    if bounds := ours["bounds"]:
+        if (bounds[0] > exact + margins).any() or (bounds[1] < exact - margins).any():
+            flags.append("the bounds exclude the reference")
+    elif ours["ndofs"] > OVERSHOOT * reference["ndofs"]:
+        flags.append(f"overshot: the reference has N = {reference['ndofs']:,}")
+    return {
+        "flags": flags,
+        "seconds": ours["seconds"],
+        "ndofs": ours["ndofs"],
+        "error": (errors / exact).max() / tol,
+        "estimate": (estimates / exact).max() / tol,
+        "run": ours,
+    }
+
+
+def examined(seed: int, number: int, ranks: int = 1, references: Path | None = None) -> Outcome:
+    """`references` is a folder that keeps the tighter runs for the next sweep."""
+    kept = references and references / f"{seed}-{number}.json"
+    if kept and kept.exists():
+        reference = json.loads(kept.read_text())
+    else:
+        reference = run_apart(seed, number, is_reference=True)
+        if kept and not reference["faults"]:
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            kept.write_text(json.dumps(reference))
+    return compared(draw(seed, number), run_apart(seed, number, False, ranks), reference)
 
 
 def flag_slow_ones(cases: dict[int, Case], outcomes: dict[int, Outcome]) -> None:
@@ -157,19 +165,23 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=1, help="cases at a time")
     parser.add_argument("--ranks", type=int, default=1, help="for each case")
     parser.add_argument("--save", type=Path, help="a JSON file for the outcomes")
-    parser.add_argument("--alone", type=int, help="run this case here, and print its outcome")
+    parser.add_argument("--references", type=Path, help="a folder that keeps the tighter runs")
+    parser.add_argument("--alone", type=int, help="run this case here, and print its figures")
+    parser.add_argument("--reference", action="store_true", help="with --alone: its tighter run")
     options = parser.parse_args()
     if options.alone is not None:
-        resource.setrlimit(resource.RLIMIT_DATA, (LIMITS["bytes"],) * 2)
-        outcome = examine(draw(options.seed, options.alone))
+        resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
+        figures = run(draw(options.seed, options.alone), options.reference)
         if MPI.COMM_WORLD.rank == 0:
-            print(json.dumps(outcome))
+            print(json.dumps(figures))
         return 0
 
     cases = {number: draw(options.seed, number) for number in options.only or range(options.cases)}
     outcomes: dict[int, Outcome] = {}
     with ThreadPoolExecutor(options.jobs) as pool:
-        finished = pool.map(lambda n: examine_apart(options.seed, n, options.ranks), cases)
+        finished = pool.map(
+            lambda n: examined(options.seed, n, options.ranks, options.references), cases
+        )
         for number, outcome in zip(cases, finished, strict=True):
             outcomes[number] = outcome
             print(line(number, cases[number], outcome), flush=True)

@@ -111,7 +111,9 @@ def curved_wall(random: Generator) -> Shape:
     """A rectangle with a round bite or a round bulge in its top."""
     width, radius = round(random.uniform(1.2, 3), 2), round(random.uniform(0.2, 0.5), 3)
     x, y = width * random.uniform(0.45, 0.55), 1 + radius * random.uniform(-0.5, 0.7)
-    script = f"Rectangle(1) = {{0, 0, 0, {width}, 1}}; Disk(2) = {{{x:.3f}, {y:.3f}, 0, {radius}}};\n"
+    script = (
+        f"Rectangle(1) = {{0, 0, 0, {width}, 1}}; Disk(2) = {{{x:.3f}, {y:.3f}, 0, {radius}}};\n"
+    )
     operation = random.choice(["Difference", "Union"])
     return Shape(script=script + _without("Surface", 1).replace("Difference", operation))
 

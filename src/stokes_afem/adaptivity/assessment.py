@@ -112,9 +112,7 @@ def assess(solution: Solution, settings: Settings) -> Assessment:
         return _assessed(solution, estimator, settings)
 
 
-def _assessed(
-    solution: Solution, estimator: ErrorEstimator, settings: Settings
-) -> Assessment:
+def _assessed(solution: Solution, estimator: ErrorEstimator, settings: Settings) -> Assessment:
     problem, eigenvalues, wanted = solution.problem, solution.eigenvalues, solution.clustered
     mesh = problem.mesh
     low, high = np.empty((2, len(eigenvalues)))

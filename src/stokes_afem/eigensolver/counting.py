@@ -29,7 +29,7 @@ def count_below(system: CondensedSystem, value: float) -> tuple[int, float]:
                 operator.shift_to(value)
                 rows = noise.rows(_PROBES)
                 for _ in range(_POWER_STEPS):
-                    velocities = operator.solve_accurately(as_loads(system, rows)).velocity
+                    velocities = operator.solve_checked(as_loads(system, rows)).velocity
                     rows = normalised(system, as_rows(velocities))
                 # Rounded up, so that it does not depend on the last digits.
                 doubt = 10.0 ** math.ceil(math.log10(max(operator.uncertainty(), _LEAST_DOUBT)))

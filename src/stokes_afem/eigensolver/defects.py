@@ -25,9 +25,13 @@ class Defects(NamedTuple):
         return math.hypot(self.rounding_residual, self.penalty_residual)
 
     @property
-    def error(self) -> float:
+    def penalty_error(self) -> float:
         """In a duct the pressure is large, so a little divergence moves a mode by much more."""
-        return max(self.residual, self.penalty_displacement)
+        return max(self.penalty_residual, self.penalty_displacement)
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.rounding_residual, self.penalty_error)
 
 
 def defects_of(system: CondensedSystem, states: States) -> Defects:

@@ -10,7 +10,8 @@ from stokes_afem.eigensolver.penalty import InaccurateFactors
 from stokes_afem.eigensolver.request import Request
 from stokes_afem.eigensolver.ritz import Eigenpairs, merged, rayleigh_ritz
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
-from stokes_afem.eigensolver.slicing import SLICE, Effort, Search
+from stokes_afem.eigensolver.shifts import SLICE
+from stokes_afem.eigensolver.slicing import Effort, Search
 from stokes_afem.eigensolver.vectors import Noise, as_loads, as_rows, normalised
 from stokes_afem.parallel import total
 
@@ -21,9 +22,9 @@ _SHARE = 0.3
 _LOOSEST_TOLERANCE = 0.02
 """Beyond it, a Ritz vector may be mostly another mode than its value suggests."""
 _PENALTY_RESIDUAL = 1.2e-7
-"""The penalised factors alone give about this. For less, each Krylov step is refined too."""
+"""The penalised factors alone seldom give less, so below it every Krylov step is refined."""
 _ROOM = 12
-"""Basis vectors beyond two for each pair, unless every pair starts from a guess."""
+"""A random start needs this many basis vectors beyond two for each pair. Guesses need none."""
 
 
 def lowest_pairs(system: CondensedSystem, request: Request) -> tuple[Eigenpairs, np.ndarray]:
@@ -57,9 +58,9 @@ class _Subspace:
         self._noise = Noise(self._system)
         self._groups: list[Eigenpairs] = []
         """Ascending. The last one is near the shift."""
-        self._guesses_used = 0
         self._cut = 0.0
-        """Between the last group and the others."""
+        """A value between the last group and the others."""
+        self._start_modes_used = 0
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -76,48 +77,52 @@ class _Subspace:
     def uncertainty(self) -> float:
         return self._operator.uncertainty()
 
+    def find(
+        self, locked: np.ndarray, floor: float, count: int, tolerance: float, effort: Effort
+    ) -> None:
+        """Replace the pairs that are not locked by what SLEPc finds, starting from them."""
+        system, operator = self._system, self._operator
+        missing = operator.below - int(np.sum(locked & (self.eigenvalues < operator.shift)))
+        guesses = self._start_modes(operator.below - missing + count)
+        is_guessed = np.sum(self.eigenvalues < operator.shift) + len(guesses) >= operator.below
+
+        self._retire_far_pairs(floor)
+        known, kept = guesses[:0], []
+        if self._groups:
+            near = self._groups[-1]
+            rows, locked = as_rows(near.states.velocity), locked[-len(near.eigenvalues) :]
+            known, kept = rows[locked], [near.states.chosen(locked)]
+            guesses = np.vstack([rows[~locked], guesses])
+
+        initial, basis_size = guesses[:count].sum(0), 2 * count
+        if not missing or not is_guessed or effort == Effort.THOROUGH:
+            initial += normalised(system, self._noise.rows(1))[0]
+            basis_size += _ROOM + basis_size * (effort == Effort.THOROUGH)
+        found = self._krylov_schur(known, initial, missing, count, tolerance, basis_size, effort)
+
+        loads = np.vstack([found, self._new_directions(guesses, np.vstack([known, found]))])
+        if len(loads):
+            states = operator.solve_checked(as_loads(system, loads), effort > Effort.QUICK)
+            self._groups[-1:] = [rayleigh_ritz(system, States.joined([*kept, states]))]
+
     def take_pairs(self) -> Eigenpairs:
         return merged(self._system, self._groups) if self._groups[1:] else self._groups.pop()
 
-    def _retire_far_pairs(self, floor: float) -> None:
-        """Those that lie farther below the floor than the shift lies above it."""
-        width = self._operator.shift - floor
-        if self._groups and self._request.count > SLICE:
-            near = self._groups[-1]
-            far = int(np.searchsorted(near.eigenvalues, floor - width))
-            if 0 < far < len(near.eigenvalues):
-                self._groups[-1:] = near.chosen(slice(far)), near.chosen(slice(far, None))
-                self._cut = (near.eigenvalues[far - 1] + floor) / 2
-
-    def find(self, locked: np.ndarray, floor: float, count: int, tolerance: float, effort: Effort) -> None:
-        """Replace the pairs that are not locked by what SLEPc finds, starting from them."""
-        system, operator, shift = self._system, self._operator, self._operator.shift
-        missing = operator.below - int(np.sum(locked & (self.eigenvalues < shift)))
-        self._retire_far_pairs(floor)
-        known, guesses, kept, relevant = self._noise.rows(0), [], [], 0
-        if self._groups:
-            near = self._groups[-1]
-            locked = locked[len(locked) - len(near.eigenvalues) :]
-            rows = as_rows(near.states.velocity)
-            known, guesses, kept = rows[locked], [rows[~locked]], [near.states.chosen(locked)]
-            relevant = int(np.count_nonzero(near.eigenvalues[~locked] < shift))
-        if start := self._request.start:
-            end = operator.below - missing + count
-            end += self._request.spares * (end >= self._request.count)
-            fresh = start.velocities(system, slice(self._guesses_used, end))
-            guesses.append(normalised(system, fresh))
-            relevant += min(len(fresh), max(operator.below - self._guesses_used, 0))
-            self._guesses_used = max(self._guesses_used, end)
-        guesses = np.vstack([known[:0], *guesses])
-
-        is_guessed = 0 < missing <= relevant and effort < Effort.THOROUGH
-        initial = guesses[:count].sum(0)
-        if not is_guessed:
-            initial += normalised(system, self._noise.rows(1))[0]
-        is_exact = effort >= Effort.EXACT or self._request.residual < _PENALTY_RESIDUAL
-        solve = operator.solve_accurately if is_exact and missing else operator.solve
+    def _krylov_schur(
+        self,
+        known: np.ndarray,
+        initial: np.ndarray,
+        missing: int,
+        count: int,
+        tolerance: float,
+        basis_size: int,
+        effort: Effort,
+    ) -> np.ndarray:
+        system, operator = self._system, self._operator
+        is_exact = effort > Effort.QUICK or self._request.residual < _PENALTY_RESIDUAL
+        solve = operator.solve_refined if is_exact and missing else operator.solve
         before = operator.solves
-        inverses, found = nearest_pairs(
+        inverses, rows = nearest_pairs(
             system.comm,
             lambda x: solve(as_loads(system, x[None])).velocity.ravel(),
             known,
@@ -125,15 +130,33 @@ class _Subspace:
             below=min(missing, count),
             above=max(count - missing, 0),
             tolerance=min(_SHARE * tolerance, _LOOSEST_TOLERANCE) if missing else tolerance,
-            basis_size=(2 * count + (0 if is_guessed else _ROOM)) * (2 if effort == Effort.THOROUGH else 1),
+            basis_size=basis_size,
         )
-        logger.debug("  %d of %d: %d converged in %d solves; tol %.1e guessed %s effort %s", missing, count, len(found), operator.solves - before, tolerance, is_guessed, effort)
-        # Those below the cut are known already, and those with μ near 0 are no modes.
-        found = found[(inverses > 0) | (inverses * (self._cut - shift) > 1)][: 2 * count]
-        loads = np.vstack([found, self._new_directions(guesses, np.vstack([known, found]))])
-        if len(loads):
-            states = operator.solve_accurately(as_loads(system, loads))
-            self._groups[-1:] = [rayleigh_ritz(system, States.joined([*kept, states]))]
+        logger.debug(
+            "SLEPc found %d pairs for %d in %d solves", len(rows), count, operator.solves - before
+        )
+        # Those below the cut are known already.
+        is_new = inverses * (self._cut - operator.shift) > 1
+        return rows[is_new | (inverses > 0) & (count > missing)]
+
+    def _start_modes(self, end: int) -> np.ndarray:
+        """The last level's modes up to this index that have not served as guesses yet."""
+        request, first = self._request, self._start_modes_used
+        if not request.start:
+            return self._noise.rows(0)
+        if end >= request.count:
+            end += request.spares
+        self._start_modes_used = max(first, end)
+        return normalised(self._system, request.start.velocities(self._system, slice(first, end)))
+
+    def _retire_far_pairs(self, floor: float) -> None:
+        """Those that lie farther below the floor than the shift lies above it."""
+        if self._groups and self._request.count > SLICE:
+            near = self._groups[-1]
+            far = int(np.searchsorted(near.eigenvalues, 2 * floor - self._operator.shift))
+            if 0 < far < len(near.eigenvalues):
+                self._groups[-1:] = near.chosen(slice(far)), near.chosen(slice(far, None))
+                self._cut = (near.eigenvalues[far - 1] + floor) / 2
 
     def _new_directions(self, guesses: np.ndarray, basis: np.ndarray) -> np.ndarray:
         """The combinations of the guesses that lie mostly outside the orthonormal basis."""

@@ -71,7 +71,10 @@ def nearest_pairs(
         for i, row in enumerate(rows):
             values[i] = eps.getEigenpair(i, vector).real
             row[:] = vector.array_r
-        return values, rows
+    # A small problem converges whole, with the loads that move nothing and so have μ near 0.
+    sizes = np.abs(values)
+    kept = np.flatnonzero(sizes >= sizes[: below + above].min(initial=np.inf) / 2)
+    return values[kept], rows[kept]
 
 
 def _fit_basis(eps: SLEPc.EPS, room: int, dimension: int) -> None:

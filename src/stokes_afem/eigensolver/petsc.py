@@ -166,7 +166,9 @@ class Callbacks:
             raise failure
         if failure:
             kind = OutOfMemoryError if isinstance(failure, MemoryError) else SolverError
-            raise kind(f"a step of the solver failed ({type(failure).__name__}: {failure})") from failure
+            raise kind(
+                f"a step of the solver failed ({type(failure).__name__}: {failure})"
+            ) from failure
 
 
 @contextlib.contextmanager

@@ -94,7 +94,7 @@ class Request:
 
     def aim(self, gap: float) -> float:
         """The residual to ask for, if the eigenvalues that are not known are that far, relatively."""
-        return min(self.residual, math.sqrt(self.precision * gap))
+        return min(self.residual * max(gap, 1), math.sqrt(self.precision * gap))
 
     def accepts(self, residuals: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """A mode is wrong by its residual over the gap, and its eigenvalue by that times more."""

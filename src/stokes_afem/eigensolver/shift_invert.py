@@ -17,7 +17,7 @@ import numpy as np
 from stokes_afem import interruption
 from stokes_afem.discretisation.condensed import CondensedSystem, States, per_component, product
 from stokes_afem.eigensolver.cost import Size
-from stokes_afem.eigensolver.defects import defects_of
+from stokes_afem.eigensolver.defects import Defects, defects_of
 from stokes_afem.eigensolver.factors import CellFactors
 from stokes_afem.eigensolver.penalty import InaccurateFactors, Penalty
 from stokes_afem.eigensolver.petsc import Owner
@@ -30,12 +30,12 @@ _SAMPLING_MARGIN = 5
 """A few vectors only sample the displacement; a count is trusted to this multiple of it."""
 _LEAST_UNCERTAINTY = 1e-8
 """A shift closer to an eigenvalue than this would drown the other modes in rounding."""
-_CONTRACTION = 0.7
+_CONTRACTION = 0.5
 """A step of iterative refinement that does not shrink the residual to this part has stalled."""
 
 
 class ShiftInvert(Owner):
-    """All methods are collective. `tolerance` is the relative residual of `solve_accurately`."""
+    """All methods are collective. `tolerance` is the relative residual of a refined solve."""
 
     def __init__(self, system: CondensedSystem, tolerance: float) -> None:
         super().__init__()
@@ -87,7 +87,7 @@ class ShiftInvert(Owner):
         Raises `InaccurateFactors` if the count is of no use.
         """
         if self._displacement is None:
-            self.solve_accurately(as_loads(self.system, self._noise.rows(0)))
+            self.solve_checked(np.zeros((*self.system.velocity_shape, 0)))
         assert self._displacement is not None
         return max(_SAMPLING_MARGIN * self._displacement, _LEAST_UNCERTAINTY)
 
@@ -99,39 +99,46 @@ class ShiftInvert(Owner):
         trace, pressure = self._correction(per_component(cells.lift.mT, relaxed), None, sources)
         return self._states(trace, pressure, loads)
 
-    def solve_accurately(self, loads: np.ndarray) -> States:
-        """With iterative refinement against the exact system. Raises `InaccurateFactors`."""
-        if self._displacement is None:
-            # A random load excites whichever eigenvectors lie next to the shift.
-            probe = as_loads(self.system, self._noise.rows(1))
-            return self._refined(np.concatenate([loads, probe], 2), self._tolerance).chosen(slice(-1))
-        return self._refined(loads, self._tolerance)
+    def solve_refined(self, loads: np.ndarray) -> States:
+        """With iterative refinement against the exact system, as far as that converges."""
+        return self._refined(loads, self._tolerance)[0]
+
+    def solve_checked(self, loads: np.ndarray, to_rounding: bool = False) -> States:
+        """Like `solve_refined`, but validates the count. Raises `InaccurateFactors`."""
+        if self._displacement is not None:
+            return self._checked(loads, to_rounding)
+        # A random load excites whichever eigenvectors lie next to the shift.
+        loads = np.concatenate([loads, as_loads(self.system, self._noise.rows(1))], axis=2)
+        return self._checked(loads, to_rounding).chosen(slice(-1))
 
     def solve_closely(self, loads: np.ndarray) -> States:
-        """Refine for as long as it helps, and change the penalty if need be."""
+        """To rounding, with another penalty if need be."""
         while True:
             try:
-                return self._refined(loads, 0.0)
+                return self._checked(loads, to_rounding=True)
             except InaccurateFactors as failure:
                 self.penalty.change(failure)
                 self.shift_to(self.shift)
 
-    def _refined(self, loads: np.ndarray, aim: float) -> States:
-        states = self.solve(loads)
-        defects = defects_of(self.system, states)
-        # The eigenvectors near the shift dominate the states, so their displacement shows.
-        by_rounding, by_penalty = defects.rounding_displacement, defects.penalty_displacement
+    def _checked(self, loads: np.ndarray, to_rounding: bool) -> States:
+        states, first, last = self._refined(loads, 0.0 if to_rounding else self._tolerance)
+        by_rounding, by_penalty = first.rounding_displacement, first.penalty_displacement
         if not by_rounding + by_penalty < _LARGEST_DISPLACEMENT:
             raise InaccurateFactors(by_penalty > by_rounding)
-        previous = math.inf
+        if not last.error <= self._tolerance:
+            raise InaccurateFactors(last.penalty_error > last.rounding_residual)
+        self._displacement = max(by_rounding + by_penalty, self._displacement or 0.0)
+        return states
+
+    def _refined(self, loads: np.ndarray, aim: float) -> tuple[States, Defects, Defects]:
+        """The states, and the defects before and after the refinement."""
+        states, previous = self.solve(loads), math.inf
+        first = defects = defects_of(self.system, states)
         while aim < defects.error < _CONTRACTION * previous:
             trace, pressure = self._correction(None, defects.imbalance, -defects.expansion)
             states = self._states(states.trace + trace, states.pressure + pressure, loads)
             previous, defects = defects.error, defects_of(self.system, states)
-        if not defects.error <= self._tolerance:
-            raise InaccurateFactors(defects.penalty_residual > defects.rounding_residual)
-        self._displacement = max(by_rounding + by_penalty, self._displacement or 0.0)
-        return states
+        return states, first, defects
 
     def _correction(
         self, cell_forces: np.ndarray | None, forces: np.ndarray | None, sources: np.ndarray | None

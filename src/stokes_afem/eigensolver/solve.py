@@ -79,7 +79,9 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
         from stokes_afem.eigensolver.monolithic import monolithic_modes
 
         eigenvalues, fields, errors = monolithic_modes(problem, request.count + request.spares)
-        return Solution(problem, modes, eigenvalues, fields, False, None, solver, errors[:modes].tolist())
+        return Solution(
+            problem, modes, eigenvalues, fields, False, None, solver, errors[:modes].tolist()
+        )
     system = CondensedSystem(problem)
     flows = steady_flows(system, solver, request) if problem.driven else None
     if not modes:
@@ -95,7 +97,9 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
         kept = max(kept, int(np.count_nonzero(pairs.eigenvalues <= last * (1 + CLUSTER_WIDTH))))
     pairs = pairs.first(kept)
     fields = system.fields(pairs.states)
-    return Solution(problem, modes, pairs.eigenvalues, fields, crowded, flows, solver, errors[:modes].tolist())
+    return Solution(
+        problem, modes, pairs.eigenvalues, fields, crowded, flows, solver, errors[:modes].tolist()
+    )
 
 
 def _with_mixed_spares(system: CondensedSystem, pairs: Eigenpairs, request: Request) -> Eigenpairs:
