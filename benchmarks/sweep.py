@@ -164,6 +164,7 @@ def main() -> int:
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the cases to run")
     parser.add_argument("--jobs", type=int, default=1, help="cases at a time")
     parser.add_argument("--ranks", type=int, default=1, help="for each case")
+    parser.add_argument("--untimed", action="store_true", help="do not flag slow cases")
     parser.add_argument("--save", type=Path, help="a JSON file for the outcomes")
     parser.add_argument("--references", type=Path, help="a folder that keeps the tighter runs")
     parser.add_argument("--alone", type=int, help="run this case here, and print its figures")
@@ -185,7 +186,8 @@ def main() -> int:
         for number, outcome in zip(cases, finished, strict=True):
             outcomes[number] = outcome
             print(line(number, cases[number], outcome), flush=True)
-    flag_slow_ones(cases, outcomes)
+    if not options.untimed:
+        flag_slow_ones(cases, outcomes)
     flagged = [number for number, outcome in outcomes.items() if outcome["flags"]]
     print(f"\n{len(flagged)} of {len(cases)} cases with seed {options.seed} are flagged")
     for number in flagged:

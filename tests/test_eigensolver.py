@@ -1,6 +1,7 @@
 """The direct and the iterative route: completeness, agreement and failure."""
 
 import logging
+import os
 
 from mpi4py import MPI
 
@@ -9,14 +10,17 @@ import numpy as np
 import pytest
 import scipy.optimize
 from petsc4py import PETSc
-from support import PAPER, ROOT, builtin, exact, grid
+from support import PAPER, ROOT, builtin, command, exact, grid, output_of
 
 import stokes_afem as sa
 from stokes_afem.discretisation.condensed import CondensedSystem, per_component
 from stokes_afem.discretisation.problem import Problem
-from stokes_afem.eigensolver import memory
+from stokes_afem.eigensolver import memory, monolithic, petsc, solve
 from stokes_afem.eigensolver.counting import count_below
+from stokes_afem.eigensolver.factors import CellFactors, Factors
 from stokes_afem.eigensolver.multilevel import Multilevel
+from stokes_afem.eigensolver.request import Request
+from stokes_afem.eigensolver.shift_invert import ShiftInvert
 
 
 @pytest.fixture
@@ -166,11 +170,103 @@ def test_two_cells_hold_as_many_modes_as_promised(degree, modes):
     assert sa.adapt(domain, modes, degree=degree, max_levels=1).spectrum.domain.ncells == 2
 
 
-def test_slepcs_options_act_on_the_direct_route(petsc_option, tmp_path):
-    expected = sa.solve(builtin("lshape"), 3).eigenvalues
-    petsc_option("eps_view", f":{tmp_path / 'eps.txt'}")
-    assert sa.solve(builtin("lshape"), 3).eigenvalues == pytest.approx(expected, rel=1e-10)
-    assert "krylovschur" in (tmp_path / "eps.txt").read_text()
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [
+        ({}, "type: krylovschur"),
+        ({"eps_type": "arnoldi"}, "type: arnoldi"),
+        ({"eps_ncv": 6}, "(ncv): 6"),
+        ({"eps_nev": 9}, "(nev): 9"),
+        ({"eps_tol": 1e-11}, "tolerance: 1e-11"),
+    ],
+)
+def test_slepcs_options_act_on_the_direct_route(petsc_option, tmp_path, options, shown):
+    expected = sa.solve(builtin("lshape"), 5, solver="monolithic").eigenvalues
+    for name, value in (options | {"eps_view": f":{tmp_path / 'eps.txt'}"}).items():
+        petsc_option(name, value)
+    values = sa.solve(builtin("lshape"), 5, solver="direct").eigenvalues
+    assert values == pytest.approx(expected, rel=1e-10)
+    assert shown in (tmp_path / "eps.txt").read_text()
+
+
+@pytest.mark.parametrize(("kind", "cause"), [("lanczos", "reorthogonal"), ("best", "Unknown")])
+def test_an_option_that_slepc_refuses_is_named(petsc_option, kind, cause):
+    petsc_option("eps_type", kind)
+    with pytest.raises(sa.SolverError, match=cause):
+        sa.solve(builtin("lshape"), solver="direct")
+
+
+def test_no_other_eigensolver_stands_in_for_slepc(petsc_option):
+    petsc_option("eps_tol", 1e-300)
+    petsc_option("eps_max_it", 1)
+    with pytest.raises(sa.SolverError, match="were not found"):
+        sa.solve(builtin("lshape"), solver="direct")
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_manuals_monitor(ranks):
+    """The channel is slender enough for the penalty to matter."""
+    environment = os.environ | {"PETSC_OPTIONS": "-stokes_afem_eps_monitor"}
+    channel = ROOT / "benchmarks" / "domains" / "channel.geo"
+    process = command("solve", channel, "--tol", 1e-4, ranks=ranks, env=environment)
+    assert "EPS nconv=" in output_of(process)
+    assert "trying" not in process.stderr
+
+
+def test_monolithic_holds_for_every_solve(monkeypatch):
+    """A smooth mode's estimate is narrowed by a solve of one degree more."""
+    degrees, sound = [], monolithic.monolithic_modes
+
+    def recorded(problem, count):
+        degrees.append(problem.scheme.degree)
+        return sound(problem, count)
+
+    monkeypatch.setattr(monolithic, "monolithic_modes", recorded)
+    monkeypatch.setattr(solve, "CondensedSystem", None)
+    result = sa.adapt(builtin("square"), degree=1, tol=1e-2, solver="monolithic")
+    assert [level.solver for level in result.history] == ["monolithic"] * len(result.history)
+    assert degrees == [1] * len(result.history) + [2]
+
+
+@pytest.mark.parametrize(
+    ("solver", "margins"), [("direct", [30, 150]), ("monolithic", [200, 1000])]
+)
+def test_mumps_gets_more_workspace_when_it_asks(monkeypatch, solver, margins):
+    expected = sa.solve(builtin("lshape"), solver=solver).eigenvalues
+    seen, sound = [], vars(Factors)["_status_of_factorising"]
+
+    def short_at_first(factors):
+        status = sound(factors)
+        seen.append(factors.pc.getFactorMatrix().getMumpsIcntl(14))
+        return status if len(seen) > 1 else -9
+
+    monkeypatch.setattr(Factors, "_status_of_factorising", short_at_first)
+    assert sa.solve(builtin("lshape"), solver=solver).eigenvalues == pytest.approx(expected)
+    assert seen[:2] == margins
+
+
+def test_loads_that_would_overflow_the_indices_are_solved_in_parts(monkeypatch):
+    system, widths = system_on(builtin("lshape")), []
+    loads = np.random.default_rng(0).random((*system.velocity_shape, 7))
+    with ShiftInvert(system, 1e-8) as operator:
+        operator.shift_to(0.0)
+        expected, sound = operator.solve(loads).velocity, CellFactors.solve
+        monkeypatch.setattr(petsc, "LARGEST_INDEX", 3 * system.unknowns.size)
+        monkeypatch.setattr(
+            CellFactors, "solve", lambda self, f: widths.append(f.shape[1]) or sound(self, f)
+        )
+        assert operator.solve(loads).velocity == pytest.approx(expected, abs=1e-8)
+    assert widths == [7, 3, 3, 1]
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_rough_solve_knows_its_own_error(solver):
+    problem = Problem.checked(builtin("tshape").inner, "RT", 2, "full", 1.0, None)
+    close = solve.solve_problem(problem, 12, "monolithic", Request(12))
+    rough = solve.solve_problem(problem, 12, solver, Request(12, 2e-3, 3, whole_cluster=False))
+    errors = np.abs(rough.eigenvalues[:12] / close.eigenvalues[:12] - 1)
+    assert errors.max() > 1e-10
+    assert (errors <= np.array(rough.algebraic_errors) + 1e-12).all()
 
 
 @pytest.mark.parametrize(

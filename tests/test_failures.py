@@ -3,13 +3,18 @@
 import logging
 import time
 
+from mpi4py import MPI
+
+import numpy as np
 import pytest
 from support import builtin, output_of, python
 
 import stokes_afem as sa
 from stokes_afem import interruption
+from stokes_afem.adaptivity import narrowing
 from stokes_afem.cli import main
 from stokes_afem.eigensolver import cost, petsc
+from stokes_afem.eigensolver.krylov_schur import nearest_pairs
 from stokes_afem.eigensolver.multilevel import Multilevel
 
 
@@ -68,6 +73,59 @@ def test_a_signal_is_answered_inside_a_linear_solve(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         sa.solve(sa.refine(builtin("cube")), solver="iterative")
     assert len(calls) <= 4
+
+
+@pytest.mark.parametrize(
+    ("error", "raised"),
+    [
+        (ZeroDivisionError("oops"), sa.SolverError),
+        (MemoryError(), MemoryError),
+        (interruption.Interrupted(), KeyboardInterrupt),
+        (None, sa.SolverError),
+    ],
+)
+def test_a_failure_under_slepc_comes_out_as_itself(capfd, error, raised):
+    calls = []
+
+    def inverse(x):
+        calls.append(x.copy())
+        if len(calls) < 4:
+            return x / np.arange(1, 101)
+        return failing(error)() if error else x * np.nan
+
+    start = np.ones(100)
+    options = {"below": 0, "above": 3, "tolerance": 1e-9, "basis_size": 12}
+    with pytest.raises(raised):
+        nearest_pairs(MPI.COMM_WORLD, inverse, start[None][:0], start, **options)
+    assert len(calls) == 4
+    assert capfd.readouterr().err == ""
+
+
+def test_a_failure_under_slepc_on_one_rank_falls_back_on_all():
+    program = """
+import stokes_afem as sa
+from stokes_afem.eigensolver import direct
+
+domain, sound = sa.domains.lshape(), direct.nearest_pairs
+expected = sa.solve(domain).eigenvalues
+
+def nearest_pairs(comm, inverse, *arguments, **options):
+    return sound(comm, lambda x: inverse(x) * (1 / comm.rank), *arguments, **options)
+
+direct.nearest_pairs = nearest_pairs
+print(abs(sa.solve(domain).eigenvalues - expected).max() < 1e-9, end="")
+"""
+    process = python("-c", program, ranks=2, timeout=60)
+    assert output_of(process) == "TrueTrue"
+    assert process.stderr.count("ZeroDivisionError") == 1
+
+
+def test_a_failed_narrowing_is_reported(monkeypatch, caplog):
+    monkeypatch.setattr(narrowing, "solve_problem", failing(sa.SolverError("no luck")))
+    with caplog.at_level(logging.WARNING):
+        result = sa.adapt(builtin("square"), degree=1, tol=1e-2)
+    assert result.stop_reason == "tolerance"
+    assert "one degree more failed: no luck" in caplog.text
 
 
 def test_a_complex_build_is_refused_by_name():

@@ -14,7 +14,7 @@ from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
 
 ROUNDING = 3e-13
-"""The relative error that rounding may leave in an eigenvalue."""
+"""The relative error that rounding may leave in any eigenvalue. Nearly uniform flows add more."""
 SPARE_MODES = 3
 """Computed beyond those asked for, since refinement may bring them below those."""
 _SAFETY = 1.2
@@ -44,6 +44,8 @@ class Assessment:
     """The relative error that the walls' deviation may cause in each wanted mode and flow."""
     cell_wall_errors: np.ndarray
     """Each cell's part in those."""
+    rounding_errors: np.ndarray
+    """Relative too."""
     modes: Start
     """The modes, raised by one degree, with the ranges of the exact eigenvalues."""
     flow_ranges: np.ndarray
@@ -52,7 +54,7 @@ class Assessment:
     @property
     def floor(self) -> np.ndarray:
         """The relative errors that no refinement removes: rounding's and the geometry's."""
-        return ROUNDING + self.wall_errors
+        return self.rounding_errors + self.wall_errors
 
     @property
     def offsets(self) -> np.ndarray:
@@ -118,10 +120,8 @@ def _assessed(solution: Solution, estimator: ErrorEstimator, settings: Settings)
     low, high = np.empty((2, len(eigenvalues)))
     terms: Terms = {}
     rivals, cell_errors, cell_energies, cell_walls = np.zeros((4, len(mesh)))
-    walls, flow_ranges = (
-        np.zeros(solution.wanted + problem.flow_count),
-        np.empty((2, problem.flow_count)),
-    )
+    walls, rounding = np.zeros((2, solution.wanted + problem.flow_count))
+    flow_ranges = np.empty((2, problem.flow_count))
     size = simplex.polynomial_count(mesh.dim, problem.scheme.degree + 1)
     fields = np.empty((len(mesh), size, len(eigenvalues), mesh.dim + 1))
     for j, (value, mode) in enumerate(zip(eigenvalues, solution.fields, strict=True)):
@@ -137,6 +137,7 @@ def _assessed(solution: Solution, estimator: ErrorEstimator, settings: Settings)
         is_rival = settings.tol and (solution.crowded or low[j] < low[: min(j + 1, wanted)].max())
         if j < solution.wanted:
             walls[j], cell_walls = error.walls.sum() / value, cell_walls + error.walls / value
+            rounding[j] = error.rounding / value
         if j < wanted:
             terms = summed([terms, estimator.terms(better)])
         elif is_rival and settings.marking:
@@ -152,6 +153,7 @@ def _assessed(solution: Solution, estimator: ErrorEstimator, settings: Settings)
         doubt = error.doubt + flux * flows.algebraic_error
         flow_ranges[:, j] = flux + error.correction + np.array([-1, 1]) * doubt
         walls[solution.wanted + j] = error.walls.sum() / flux
+        rounding[solution.wanted + j] = error.rounding / flux
         cell_walls += error.walls / flux
         cell_errors += error.cells / flux
         cell_energies += error.energies / flux
@@ -167,6 +169,7 @@ def _assessed(solution: Solution, estimator: ErrorEstimator, settings: Settings)
         cell_energies,
         total(mesh.comm, walls),
         cell_walls,
+        ROUNDING + rounding,
         Start(eigenvalues, low, high, fields, solution.crowded),
         flow_ranges,
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stokes_afem.adaptivity.assessment import ROUNDING, Assessment
+from stokes_afem.adaptivity.assessment import Assessment
 from stokes_afem.adaptivity.settings import Settings
 
 if TYPE_CHECKING:
@@ -46,6 +46,6 @@ def stop_reason(verdict: Verdict, settings: Settings, levels: int, can_remesh: b
         return "max_levels"
     if not verdict.is_at_floor(settings.tol):
         return None
-    if verdict.assessment.floor.max() < 2 * ROUNDING:
+    if verdict.assessment.wall_errors.max() < verdict.assessment.rounding_errors.max():
         return "rounding"
     return None if can_remesh else "geometry"

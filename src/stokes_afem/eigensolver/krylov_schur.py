@@ -5,6 +5,7 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from stokes_afem.eigensolver.petsc import PREFIX, Callbacks, Owner
@@ -54,16 +55,18 @@ def nearest_pairs(
         eps.setOptionsPrefix(PREFIX)
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
-        if below and above:
+        method = PETSc.Options(PREFIX).getString("eps_type", "krylovschur")
+        if (below and above) or method in ("subspace", "power"):  # those know no other order
             eps.setWhichEigenpairs(_Which.LARGEST_MAGNITUDE)
         else:
             eps.setWhichEigenpairs(_Which.SMALLEST_REAL if below else _Which.LARGEST_REAL)
         eps.setDimensions(below + above)
-        eps.setTolerances(tolerance, _RESTARTS)
+        eps.setTolerances(tolerance, _RESTARTS if method == "krylovschur" else None)
         eps.setStoppingTest(stop)
         eps.setInitialSpace(vector)
         eps.setFromOptions()
-        _fit_basis(eps, basis_size - below - above, vector.size)
+        if method == "krylovschur":  # other methods keep SLEPc's own limits
+            _fit_basis(eps, basis_size - below - above, vector.size)
         eps.solve()
         callbacks.check()
         rows = np.empty((eps.getConverged(), len(start)))
@@ -83,5 +86,5 @@ def _fit_basis(eps: SLEPc.EPS, room: int, dimension: int) -> None:
     if basis > 0:
         pairs = min(pairs, max(basis // 2, 1))
     else:
-        basis = pairs + room
+        basis = pairs + (min(room, projected) if projected > 0 else room)
     eps.setDimensions(min(pairs, dimension), min(basis, dimension), projected)

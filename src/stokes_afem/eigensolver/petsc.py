@@ -176,8 +176,13 @@ def translated_errors() -> Iterator[None]:
     """PETSc's errors as the library's, so that another solver can be tried."""
     try:
         yield
-    except PETSc.Error as error:
-        cause = " ".join(str(error).split()[-12:])
+    except (PETSc.Error, SystemError) as raised:
+        # slepc4py wraps PETSc's error in a SystemError.
+        error = raised.__cause__ if isinstance(raised, SystemError) else raised
+        if not isinstance(error, PETSc.Error):
+            raise
         if error.ierr == _PETSC_OUT_OF_MEMORY:
             raise OutOfMemoryError("PETSc ran out of memory") from error
+        lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
+        cause = ": ".join(line for line in lines if "() at " not in line)
         raise SolverError(f"PETSc failed with error {error.ierr}: {cause}") from error

@@ -93,7 +93,7 @@ class Request:
         return float(np.clip(self.rivalry, _LEAST_REACH, CLUSTER_WIDTH))
 
     def aim(self, gap: float) -> float:
-        """The residual to ask for, if the eigenvalues that are not known are that far, relatively."""
+        """The residual to ask for, given the relative gap to the eigenvalues that are not known."""
         return min(self.residual * max(gap, 1), math.sqrt(self.precision * gap))
 
     def accepts(self, residuals: np.ndarray, gaps: np.ndarray) -> np.ndarray:

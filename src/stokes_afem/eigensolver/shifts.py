@@ -95,7 +95,7 @@ class Shifts:
         return start.crowded and further * width > SURPLUS * spread
 
     def _beside_first_bad_pair(self, side: int) -> Iterator[float]:
-        """If those below the ceiling all look good, copies of the first unsettled one are missing."""
+        """If all below the ceiling look good, the first unsettled pair has missing copies."""
         for index in (self.known, self.bracket.settled):
             if index < len(self.values) and side > 0:
                 yield self._clear(self.values[index])

@@ -48,6 +48,8 @@ class ModeError:
     """‖g‖² on each cell."""
     walls: np.ndarray
     """How far each cell's walls may move λ by lying off the true ones."""
+    rounding: float
+    """How far rounding in the cells' matrices may move λ."""
     stress_by_kind: np.ndarray
     """‖g − ∇w‖² over this rank's cells of each of the `shares.Kind`s."""
 
@@ -85,8 +87,12 @@ class ErrorEstimator(Residuals, Owner):
             pressure = mesh.dim * squared_norms(mesh, pressure_defect(self.problem, mode.fields))
         kinds = shares.kinds(self.problem, self._slender & bool(self._relaxation))
         middle, width = shares.table(scheme).take(kinds, 1)
-        sums = [middle @ stress, width @ stress, pressure.sum(), velocity.sum()]
-        likely, doubt, gained, lost = total(mesh.comm, np.array(sums))
+        # By the inverse inequality, the terms that cancel in the energy are about this large.
+        cancelling = (
+            squared_norms(mesh, mode.fields.velocity) @ (self.degree / mesh.thicknesses) ** 2
+        )
+        sums = [middle @ stress, width @ stress, pressure.sum(), velocity.sum(), cancelling]
+        likely, doubt, gained, lost, cancelling = total(mesh.comm, np.array(sums))
         # The last term is for meshes too coarse for any of this to be asymptotic.
         doubt += _DOUBT_IN_KNOWN_TERMS * (gained + lost) + (likely + lost) ** 2 / energy
         cells = (middle + width) * stress + pressure + velocity / 2
@@ -96,6 +102,7 @@ class ErrorEstimator(Residuals, Owner):
             cells,
             squared_norms(mesh, mode.g),
             self._wall_errors(mode),
+            np.finfo(float).eps * cancelling,
             np.bincount(kinds, stress, len(shares.Kind)),
         )
 
