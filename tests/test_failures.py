@@ -94,9 +94,8 @@ def test_a_failure_under_slepc_comes_out_as_itself(capfd, error, raised):
         return failing(error)() if error else x * np.nan
 
     start = np.ones(100)
-    options = {"below": 0, "above": 3, "tolerance": 1e-9, "basis_size": 12}
     with pytest.raises(raised):
-        nearest_pairs(MPI.COMM_WORLD, inverse, start[None][:0], start, **options)
+        nearest_pairs(MPI.COMM_WORLD, inverse, start[None][:0], start, (0, 3), 1e-9, 6)
     assert len(calls) == 4
     assert capfd.readouterr().err == ""
 
@@ -109,8 +108,8 @@ from stokes_afem.eigensolver import direct
 domain, sound = sa.domains.lshape(), direct.nearest_pairs
 expected = sa.solve(domain).eigenvalues
 
-def nearest_pairs(comm, inverse, *arguments, **options):
-    return sound(comm, lambda x: inverse(x) * (1 / comm.rank), *arguments, **options)
+def nearest_pairs(comm, inverse, *arguments):
+    return sound(comm, lambda x: inverse(x) * (1 / comm.rank), *arguments)
 
 direct.nearest_pairs = nearest_pairs
 print(abs(sa.solve(domain).eigenvalues - expected).max() < 1e-9, end="")

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stokes_afem.eigensolver.request import Request, Start
-from stokes_afem.eigensolver.slicing import Effort, Search
+from stokes_afem.eigensolver.slicing import Search
 from stokes_afem.errors import SolverError
 
 UNCERTAINTY = 2e-7
@@ -44,16 +44,17 @@ class KnownSpectrum:
     def uncertainty(self):
         return UNCERTAINTY
 
-    def residual(self, index, tolerance, effort):
-        return tolerance * abs(1 - self.shifts[-1] / self.spectrum[index]) / 4
+    def residual(self, index, task):
+        return task.tolerance * abs(1 - self.shifts[-1] / self.spectrum[index]) / 4
 
-    def find(self, locked, floor, count, tolerance, effort):
+    def find(self, task):
+        count = task.below + task.above
         self.pairs_sought += count
-        sought = np.setdiff1d(np.flatnonzero(self.spectrum >= floor), self.order[locked])
+        sought = np.setdiff1d(np.flatnonzero(self.spectrum >= task.floor), self.order[task.locked])
         values = self.spectrum[sought]
         is_reached = np.arange(len(sought)) - np.searchsorted(values, values) < self.copies
         for index in sought[is_reached][:count]:
-            self.found[index] = min(self.found[index], self.residual(index, tolerance, effort))
+            self.found[index] = min(self.found[index], self.residual(index, task))
 
 
 def searched(subspace, request):
@@ -137,9 +138,9 @@ def test_a_low_pair_that_falls_short_gets_a_shift_of_its_own():
     class Polluted(KnownSpectrum):
         """Rounding spoils the second pair, unless the shift is near it."""
 
-        def residual(self, index, tolerance, effort):
+        def residual(self, index, task):
             is_far = abs(self.shifts[-1] / self.spectrum[1] - 1) > 0.05
-            return max(super().residual(index, tolerance, effort), 2e-5 * (index == 1 and is_far))
+            return max(super().residual(index, task), 2e-5 * (index == 1 and is_far))
 
     subspace = searched(Polluted(plane_waves(60)), Request(20, 1e-6, whole_cluster=False))
     assert subspace.residuals[1] < 1e-6
@@ -148,8 +149,8 @@ def test_a_low_pair_that_falls_short_gets_a_shift_of_its_own():
 
 def test_a_pair_that_cannot_converge_ends_the_search_early():
     class Stuck(KnownSpectrum):
-        def residual(self, index, tolerance, effort):
-            return max(super().residual(index, tolerance, effort), 1e-4 * (index == 2))
+        def residual(self, index, task):
+            return max(super().residual(index, task), 1e-4 * (index == 2))
 
     subspace = Stuck(plane_waves(60))
     with pytest.raises(SolverError, match=r"mode 3 did not converge.*1\.0e-04"):
@@ -157,9 +158,9 @@ def test_a_pair_that_cannot_converge_ends_the_search_early():
     assert len(subspace.shifts) <= 10
 
 
-def test_more_effort_comes_before_another_shift():
+def test_a_retry_comes_before_another_shift():
     class Penalised(KnownSpectrum):
-        def residual(self, index, tolerance, effort):
-            return max(super().residual(index, tolerance, effort), 1e-5 * (effort == Effort.QUICK))
+        def residual(self, index, task):
+            return max(super().residual(index, task), 1e-5 * (not task.is_retry))
 
     assert len(searched(Penalised(plane_waves(30)), Request(3, 1e-7)).shifts) == 2

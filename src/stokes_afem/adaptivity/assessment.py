@@ -118,6 +118,7 @@ def _assessed(solution: Solution, estimator: ErrorEstimator, settings: Settings)
     problem, eigenvalues, wanted = solution.problem, solution.eigenvalues, solution.clustered
     mesh = problem.mesh
     low, high = np.empty((2, len(eigenvalues)))
+    algebraic = np.append(solution.algebraic_errors, np.zeros(len(eigenvalues)))
     terms: Terms = {}
     rivals, cell_errors, cell_energies, cell_walls = np.zeros((4, len(mesh)))
     walls, rounding = np.zeros((2, solution.wanted + problem.flow_count))
@@ -129,7 +130,7 @@ def _assessed(solution: Solution, estimator: ErrorEstimator, settings: Settings)
             interruption.checkpoint(mesh.comm)
         better = estimator.reconstruct(mode)
         error = estimator.error(value, better)
-        doubt = error.doubt + value * solution.algebraic_error(j)
+        doubt = error.doubt + value * algebraic[j]
         low[j], high[j] = value + error.correction + np.array([-1, 1]) * doubt
         fields[:, :, j, :-1] = better.raised.T
         fields[:, :, j, -1] = np.trace(mode.stress).T / -mesh.dim

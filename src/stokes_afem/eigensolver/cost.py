@@ -165,13 +165,6 @@ def seconds(size: Size, modes: int, solver: str, warm: bool, crowded: bool = Fal
     return common + factorisations * factor_seconds(size) + _BLOCK_SOLVES[is_cold] * solving
 
 
-def loads_per_factorisation(size: Size) -> float:
-    """How many further loads in a block take as long as one factorisation."""
-    return factor_seconds(size) / (
-        _SHARE_OF_FURTHER_LOAD * _solve_seconds(size) + _load_seconds(size)
-    )
-
-
 def elimination_seconds(size: Size) -> float:
     fields = size.scheme.stress_size / size.scheme.dim
     return size.cells * (_PER_CELL + _PER_CELL_ENTRY * fields**2 * _curved_factor(size))

@@ -25,13 +25,9 @@ class Defects(NamedTuple):
         return math.hypot(self.rounding_residual, self.penalty_residual)
 
     @property
-    def penalty_error(self) -> float:
-        """In a duct the pressure is large, so a little divergence moves a mode by much more."""
-        return max(self.penalty_residual, self.penalty_displacement)
-
-    @property
     def error(self) -> float:
-        return math.hypot(self.rounding_residual, self.penalty_error)
+        """In a duct the pressure is large, so a little divergence moves a mode by much more."""
+        return max(self.residual, self.penalty_displacement)
 
 
 def defects_of(system: CondensedSystem, states: States) -> Defects:

@@ -11,7 +11,7 @@ from stokes_afem.eigensolver.request import Request
 from stokes_afem.eigensolver.ritz import Eigenpairs, merged, rayleigh_ritz
 from stokes_afem.eigensolver.shift_invert import ShiftInvert
 from stokes_afem.eigensolver.shifts import SLICE
-from stokes_afem.eigensolver.slicing import Effort, Search
+from stokes_afem.eigensolver.slicing import Search, Task
 from stokes_afem.eigensolver.vectors import Noise, as_loads, as_rows, normalised
 from stokes_afem.parallel import total
 
@@ -19,8 +19,8 @@ logger = logging.getLogger(__name__)
 
 _SHARE = 0.3
 """Of a pair's residual, for the Krylov method and for the linear solves each."""
-_LOOSEST_TOLERANCE = 0.02
-"""Beyond it, a Ritz vector may be mostly another mode than its value suggests."""
+_LOOSEST = 0.02
+"""Beyond this tolerance, a Ritz vector may be mostly another mode than its value suggests."""
 _PENALTY_RESIDUAL = 1.2e-7
 """The penalised factors alone seldom give less, so below it every Krylov step is refined."""
 _ROOM = 12
@@ -41,7 +41,6 @@ def lowest_pairs(system: CondensedSystem, request: Request) -> tuple[Eigenpairs,
             except InaccurateFactors as failure:
                 logger.debug("%s; changing the penalty", failure)
                 operator.penalty.change(failure)
-        logger.debug("%d factorisations, %d solves", operator.factorisations, operator.solves)
     errors = search.errors
     return subspace.take_pairs(), errors
 
@@ -77,67 +76,41 @@ class _Subspace:
     def uncertainty(self) -> float:
         return self._operator.uncertainty()
 
-    def find(
-        self, locked: np.ndarray, floor: float, count: int, tolerance: float, effort: Effort
-    ) -> None:
+    def find(self, task: Task) -> None:
         """Replace the pairs that are not locked by what SLEPc finds, starting from them."""
         system, operator = self._system, self._operator
-        missing = operator.below - int(np.sum(locked & (self.eigenvalues < operator.shift)))
-        guesses = self._start_modes(operator.below - missing + count)
+        guesses = self._start_modes(operator.below + task.above)
         is_guessed = np.sum(self.eigenvalues < operator.shift) + len(guesses) >= operator.below
-
-        self._retire_far_pairs(floor)
+        self._retire_far_pairs(task.floor)
         known, kept = guesses[:0], []
         if self._groups:
             near = self._groups[-1]
-            rows, locked = as_rows(near.states.velocity), locked[-len(near.eigenvalues) :]
+            rows, locked = as_rows(near.states.velocity), task.locked[-len(near.eigenvalues) :]
             known, kept = rows[locked], [near.states.chosen(locked)]
             guesses = np.vstack([rows[~locked], guesses])
 
-        initial, basis_size = guesses[:count].sum(0), 2 * count
-        if not missing or not is_guessed or effort == Effort.THOROUGH:
-            initial += normalised(system, self._noise.rows(1))[0]
-            basis_size += _ROOM + basis_size * (effort == Effort.THOROUGH)
-        found = self._krylov_schur(known, initial, missing, count, tolerance, basis_size, effort)
+        initial, room = guesses[: task.below + task.above].sum(0), 0
+        if task.is_retry or not (task.below and is_guessed):
+            initial, room = initial + normalised(system, self._noise.rows(1))[0], _ROOM
+        is_refined = task.below and (task.is_retry or self._request.residual < _PENALTY_RESIDUAL)
 
+        def inverse(row: np.ndarray) -> np.ndarray:
+            loads = as_loads(system, row[None])
+            return (operator.refined(loads)[0] if is_refined else operator.solve(loads)).velocity
+
+        tolerance = min(_SHARE * task.tolerance, _LOOSEST) if task.below else task.tolerance
+        values, found = nearest_pairs(
+            system.comm, inverse, known, initial, (task.below, task.above), tolerance, room
+        )
+        # Those below the cut are known already.
+        found = found[(values * (self._cut - operator.shift) > 1) | (values * task.above > 0)]
         loads = np.vstack([found, self._new_directions(guesses, np.vstack([known, found]))])
         if len(loads):
-            states = operator.solve_checked(as_loads(system, loads), effort > Effort.QUICK)
+            states = operator.solve_checked(as_loads(system, loads), to_rounding=task.is_retry)
             self._groups[-1:] = [rayleigh_ritz(system, States.joined([*kept, states]))]
 
     def take_pairs(self) -> Eigenpairs:
         return merged(self._system, self._groups) if self._groups[1:] else self._groups.pop()
-
-    def _krylov_schur(
-        self,
-        known: np.ndarray,
-        initial: np.ndarray,
-        missing: int,
-        count: int,
-        tolerance: float,
-        basis_size: int,
-        effort: Effort,
-    ) -> np.ndarray:
-        system, operator = self._system, self._operator
-        is_exact = effort > Effort.QUICK or self._request.residual < _PENALTY_RESIDUAL
-        solve = operator.solve_refined if is_exact and missing else operator.solve
-        before = operator.solves
-        inverses, rows = nearest_pairs(
-            system.comm,
-            lambda x: solve(as_loads(system, x[None])).velocity.ravel(),
-            known,
-            initial,
-            below=min(missing, count),
-            above=max(count - missing, 0),
-            tolerance=min(_SHARE * tolerance, _LOOSEST_TOLERANCE) if missing else tolerance,
-            basis_size=basis_size,
-        )
-        logger.debug(
-            "SLEPc found %d pairs for %d in %d solves", len(rows), count, operator.solves - before
-        )
-        # Those below the cut are known already.
-        is_new = inverses * (self._cut - operator.shift) > 1
-        return rows[is_new | (inverses > 0) & (count > missing)]
 
     def _start_modes(self, end: int) -> np.ndarray:
         """The last level's modes up to this index that have not served as guesses yet."""

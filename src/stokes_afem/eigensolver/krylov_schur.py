@@ -11,7 +11,6 @@ from slepc4py import SLEPc
 from stokes_afem.eigensolver.petsc import PREFIX, Callbacks, Owner
 from stokes_afem.parallel import total
 
-_Which, _Reason = SLEPc.EPS.Which, SLEPc.EPS.ConvergedReason
 _RESTARTS = 8
 """If pairs have not converged by then, a closer shift is cheaper than going on."""
 
@@ -21,32 +20,23 @@ def nearest_pairs(
     inverse: Callable[[np.ndarray], np.ndarray],
     known: np.ndarray,
     start: np.ndarray,
-    *,
-    below: int,
-    above: int,
+    counts: tuple[int, int],
     tolerance: float,
-    basis_size: int,
+    room: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The μ, and the vectors as rows, of about that many pairs on each side of the shift.
+    """The μ, and the vectors as rows, of about that many pairs below the shift and above it.
 
-    The orthonormal rows of `known` are deflated. Fewer pairs may converge, or more. The user's
-    options come last, so they override these. Collective.
+    The orthonormal rows of `known` are deflated. The basis has two vectors a pair, and `room`
+    more. Fewer pairs may converge, or more. The user's options override all this. Collective.
     """
 
     def deflated(x: np.ndarray) -> np.ndarray:
         return x - total(comm, known @ x) @ known if len(known) else x
 
     def multiply(x: np.ndarray, y: np.ndarray) -> None:
-        y[:] = deflated(inverse(deflated(x)))
+        y[:] = deflated(inverse(deflated(x)).ravel())
 
-    def stop(eps: SLEPc.EPS, iteration: int, most: int, converged: int, wanted: int) -> int:
-        if converged >= wanted or callbacks.has_failed:
-            return _Reason.CONVERGED_TOL
-        if iteration >= most:
-            return _Reason.DIVERGED_ITS
-        return _Reason.CONVERGED_ITERATING
-
-    callbacks = Callbacks(comm)
+    callbacks, (below, above) = Callbacks(comm), counts
     with Owner() as scratch:
         matrix = scratch.own(callbacks.matrix(multiply, len(start)))
         vector = scratch.own(matrix.createVecRight())
@@ -56,17 +46,16 @@ def nearest_pairs(
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
         method = PETSc.Options(PREFIX).getString("eps_type", "krylovschur")
+        which = SLEPc.EPS.Which
+        eps.setWhichEigenpairs(which.SMALLEST_REAL if below else which.LARGEST_REAL)
         if (below and above) or method in ("subspace", "power"):  # those know no other order
-            eps.setWhichEigenpairs(_Which.LARGEST_MAGNITUDE)
-        else:
-            eps.setWhichEigenpairs(_Which.SMALLEST_REAL if below else _Which.LARGEST_REAL)
+            eps.setWhichEigenpairs(which.LARGEST_MAGNITUDE)
         eps.setDimensions(below + above)
         eps.setTolerances(tolerance, _RESTARTS if method == "krylovschur" else None)
-        eps.setStoppingTest(stop)
         eps.setInitialSpace(vector)
         eps.setFromOptions()
         if method == "krylovschur":  # other methods keep SLEPc's own limits
-            _fit_basis(eps, basis_size - below - above, vector.size)
+            _fit_basis(eps, below + above + room, vector.size)
         eps.solve()
         callbacks.check()
         rows = np.empty((eps.getConverged(), len(start)))
@@ -80,11 +69,11 @@ def nearest_pairs(
     return values[kept], rows[kept]
 
 
-def _fit_basis(eps: SLEPc.EPS, room: int, dimension: int) -> None:
+def _fit_basis(eps: SLEPc.EPS, extra: int, dimension: int) -> None:
     """Make the numbers of pairs and of basis vectors agree, whichever of them the user has set."""
     pairs, basis, projected = eps.getDimensions()
     if basis > 0:
         pairs = min(pairs, max(basis // 2, 1))
     else:
-        basis = pairs + (min(room, projected) if projected > 0 else room)
+        basis = pairs + (min(extra, projected) if projected > 0 else extra)
     eps.setDimensions(min(pairs, dimension), min(basis, dimension), projected)

@@ -50,18 +50,14 @@ def lowest_pairs(system: CondensedSystem, request: Request) -> tuple[Eigenpairs,
             if not len(active := block.unconverged(request, step)):
                 logger.debug("%d steps; %.1f iterations a solve", step, np.mean(solver.iterations))
                 pairs = block.pairs()
-                return pairs, _errors(pairs, request.precision)
+                # Temple's bound with the gap to the last vector, or else the iteration's own aim.
+                gaps, squares = pairs.eigenvalues[-1] / pairs.eigenvalues - 1, pairs.residuals**2
+                return pairs, squares / np.maximum(gaps, squares / request.precision)
             block.improve(active)
     raise SolverError(
         f"mode {active[0] + 1} did not converge: "
         f"its relative residual is {block.pairs().residuals[active[0]]:.1e}"
     )
-
-
-def _errors(pairs: Eigenpairs, precision: float) -> np.ndarray:
-    """Temple's bound, with the gap to the last vector. With no gap, what the iteration aims at."""
-    gaps = pairs.eigenvalues[-1] / pairs.eigenvalues - 1
-    return pairs.residuals**2 / np.maximum(gaps, pairs.residuals**2 / precision)
 
 
 class _Rows:

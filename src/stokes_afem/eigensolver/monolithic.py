@@ -1,8 +1,6 @@
 """SLEPc's shift-invert on the whole pencil: the slow, plain route that checks the others."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import dolfinx
 import numpy as np
@@ -53,24 +51,19 @@ def monolithic_modes(problem: Problem, count: int) -> tuple[np.ndarray, list[Fie
         pairs = search.pairs(count, [])
         # A Krylov space can miss a copy, so search the complement until it has nothing lower.
         while True:
-            pairs.sort(key=lambda pair: pair.value)
-            limit = pairs[count - 1].value * (
+            pairs.sort(key=lambda pair: pair[0])
+            limit = pairs[count - 1][0] * (
                 1 + CLUSTER_WIDTH * (len(pairs) < count + _LARGEST_CLUSTER)
             )
-            more = search.pairs(1, [pair.vector for pair in pairs])
-            if more[0].value >= limit * (1 - _TOLERANCE):
+            more = search.pairs(1, [vector for _, vector in pairs])
+            if more[0][0] >= limit * (1 - _TOLERANCE):
                 break
             pairs += more
-        values, vectors, residuals = zip(*(p for p in pairs if p.value <= limit), strict=True)
-        fields = _fields(problem, pencil, vectors)
+        pairs = [pair for pair in pairs if pair[0] <= limit]
+        fields = _fields(problem, pencil, [vector for _, vector in pairs])
     # Temple's bound: no other eigenvalue lies within the cluster's width.
-    return np.array(values), fields, np.square(residuals) / CLUSTER_WIDTH
-
-
-class _Pair(NamedTuple):
-    value: float
-    vector: PETSc.Vec
-    residual: float
+    errors = np.full(len(pairs), search.largest_residual**2 / CLUSTER_WIDTH)
+    return np.array([value for value, _ in pairs]), fields, errors
 
 
 class _Search(Owner):
@@ -79,11 +72,11 @@ class _Search(Owner):
     def __init__(self, pencil: Pencil, dissect: bool) -> None:
         super().__init__()
         self._pencil, self._dissect, self._shift = pencil, dissect, 0.0
-        self._inverse = self.own(Owner())
+        self._inverse, self.largest_residual = self.own(Owner()), 0.0
         self._factors = self._inverse.own(Factors(pencil.A, dissect, "lu", {}))
         self._factors.update()
 
-    def pairs(self, count: int, known: list[PETSc.Vec]) -> list[_Pair]:
+    def pairs(self, count: int, known: list[PETSc.Vec]) -> list[tuple[float, PETSc.Vec]]:
         for restarts in _RESTARTS:
             checkpoint(self._pencil.A.comm.tompi4py())
             pairs = self._converged(count, known, _TOLERANCE, restarts)
@@ -143,7 +136,7 @@ class _Search(Owner):
             finally:  # SLEPc would reset the factors along with itself
                 eps.getST().getKSP().setPC(scratch.own(PETSc.PC().create(matrix.comm)))
 
-    def _checked(self, value: float, vector: PETSc.Vec) -> _Pair:
+    def _checked(self, value: float, vector: PETSc.Vec) -> tuple[float, PETSc.Vec]:
         with Owner() as scratch:
             load, image = (scratch.own(x) for x in self._pencil.B.createVecs())
             self._pencil.B.mult(vector, load)
@@ -153,10 +146,11 @@ class _Search(Owner):
             residual = np.sqrt(abs(load.dot(image))) * (1 - self._shift / value)
         if not residual < _LARGEST_RESIDUAL:
             raise SolverError(f"an eigenvalue has the relative residual {residual:.1e}")
-        return _Pair(value, vector, residual)
+        self.largest_residual = max(self.largest_residual, residual)
+        return value, vector
 
 
-def _fields(problem: Problem, pencil: Pencil, vectors: Sequence[PETSc.Vec]) -> list[Fields]:
+def _fields(problem: Problem, pencil: Pencil, vectors: list[PETSc.Vec]) -> list[Fields]:
     mesh, n, k = problem.mesh, problem.mesh.dim, problem.scheme.degree
     points, weights = simplex.quadrature(n, 2 * k + 2 + (6 if mesh.curvature else 0))
     projection = simplex.polynomials(k + 1, points) * weights

@@ -25,10 +25,6 @@ class InaccurateFactors(SolverError):
         super().__init__(f"the linear solves do not converge: {cause} for floating point")
         self.by_penalty = by_penalty
 
-    def __reduce__(self) -> tuple[type, tuple[bool]]:
-        """Ranks send it to each other."""
-        return type(self), (self.by_penalty,)
-
 
 class Penalty:
     def __init__(self, mesh: Mesh) -> None:

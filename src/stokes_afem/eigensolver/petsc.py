@@ -129,21 +129,17 @@ class Callbacks:
         self._comm = comm
         self._failure: BaseException | None = None
 
-    @property
-    def has_failed(self) -> bool:
-        return self._failure is not None
-
     def shell(self, action: Callable[[np.ndarray, np.ndarray], None]) -> object:
         """The context of a Python matrix or preconditioner."""
 
         def guarded(_: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
             try:
-                if not self.has_failed:
+                if self._failure is None:
                     agreed(self._comm, lambda: act(x.array_r, y.array_w))
             except BaseException as error:
                 # Its frames would keep PETSc's vectors alive on this rank alone.
                 self._failure = error.with_traceback(None)
-            if self.has_failed:
+            if self._failure is not None:
                 x.copy(y)
 
         def act(x: np.ndarray, y: np.ndarray) -> None:

@@ -42,15 +42,11 @@ class Start:
         values, low, high = self.eigenvalues[:count], self.low[:count], self.high[:count]
         return Start(values, low, high, self.fields[:, :, :count], self.crowded)
 
-    def lower(self, index: int) -> float:
-        """Where this eigenvalue is expected on the new mesh, at the least."""
+    def expected(self, index: int) -> tuple[float, float]:
+        """The range of this eigenvalue on the new mesh, where modes may swap places."""
         index = min(index, len(self) - 1)
-        return float(max(min(self.eigenvalues[index], self.low[index:].min()), 0))
-
-    def upper(self, index: int) -> float:
-        """And at the most."""
-        index = min(index, len(self) - 1)
-        return float(max(self.eigenvalues[index], self.high[: index + 1].max()))
+        ends = self.eigenvalues[index], self.low[index:].min(), self.high[: index + 1].max()
+        return max(min(ends), 0.0), max(ends)
 
     def velocities(self, system: CondensedSystem, modes: slice) -> np.ndarray:
         """As rows of orthonormal coefficients."""

@@ -46,7 +46,6 @@ class ShiftInvert(Owner):
         self.shift, self.below = 0.0, 0
         self._displacement: float | None = None
         """The largest that has been seen at this shift."""
-        self.factorisations = self.solves = 0
 
     def shift_to(self, shift: float) -> None:
         """Factorise, and count. The count holds only to within `uncertainty`."""
@@ -79,7 +78,6 @@ class ShiftInvert(Owner):
 
         self._factors.factorise(matrices)
         self.below = self._factors.negative_pivots + self.system.comm.allreduce(in_cells)
-        self.factorisations += 1
 
     def uncertainty(self) -> float:
         """How far from the shift, relatively, an eigenvalue may be and still be miscounted.
@@ -99,42 +97,36 @@ class ShiftInvert(Owner):
         trace, pressure = self._correction(per_component(cells.lift.mT, relaxed), None, sources)
         return self._states(trace, pressure, loads)
 
-    def solve_refined(self, loads: np.ndarray) -> States:
-        """With iterative refinement against the exact system, as far as that converges."""
-        return self._refined(loads, self._tolerance)[0]
-
     def solve_checked(self, loads: np.ndarray, to_rounding: bool = False) -> States:
-        """Like `solve_refined`, but validates the count. Raises `InaccurateFactors`."""
-        if self._displacement is not None:
-            return self._checked(loads, to_rounding)
-        # A random load excites whichever eigenvectors lie next to the shift.
-        loads = np.concatenate([loads, as_loads(self.system, self._noise.rows(1))], axis=2)
-        return self._checked(loads, to_rounding).chosen(slice(-1))
+        """With iterative refinement. It validates the count, or raises `InaccurateFactors`."""
+        count = loads.shape[2]
+        if self._displacement is None:  # a random load excites the eigenvectors next to the shift
+            loads = np.concatenate([loads, as_loads(self.system, self._noise.rows(1))], axis=2)
+        states, first, last = self.refined(loads, to_rounding)
+        by_rounding, by_penalty = first.rounding_displacement, first.penalty_displacement
+        if not by_rounding + by_penalty < _LARGEST_DISPLACEMENT:
+            raise InaccurateFactors(by_penalty > by_rounding)
+        if not last.error <= self._tolerance:
+            raise InaccurateFactors(last.error > 2 * last.rounding_residual)
+        self._displacement = max(by_rounding + by_penalty, self._displacement or 0.0)
+        return states.chosen(slice(count))
 
     def solve_closely(self, loads: np.ndarray) -> States:
         """To rounding, with another penalty if need be."""
         while True:
             try:
-                return self._checked(loads, to_rounding=True)
+                return self.solve_checked(loads, to_rounding=True)
             except InaccurateFactors as failure:
                 self.penalty.change(failure)
                 self.shift_to(self.shift)
 
-    def _checked(self, loads: np.ndarray, to_rounding: bool) -> States:
-        states, first, last = self._refined(loads, 0.0 if to_rounding else self._tolerance)
-        by_rounding, by_penalty = first.rounding_displacement, first.penalty_displacement
-        if not by_rounding + by_penalty < _LARGEST_DISPLACEMENT:
-            raise InaccurateFactors(by_penalty > by_rounding)
-        if not last.error <= self._tolerance:
-            raise InaccurateFactors(last.penalty_error > last.rounding_residual)
-        self._displacement = max(by_rounding + by_penalty, self._displacement or 0.0)
-        return states
-
-    def _refined(self, loads: np.ndarray, aim: float) -> tuple[States, Defects, Defects]:
-        """The states, and the defects before and after the refinement."""
+    def refined(
+        self, loads: np.ndarray, to_rounding: bool = False
+    ) -> tuple[States, Defects, Defects]:
+        """Iterative refinement against the exact system, with the defects before and after."""
         states, previous = self.solve(loads), math.inf
         first = defects = defects_of(self.system, states)
-        while aim < defects.error < _CONTRACTION * previous:
+        while (0 if to_rounding else self._tolerance) < defects.error < _CONTRACTION * previous:
             trace, pressure = self._correction(None, defects.imbalance, -defects.expansion)
             states = self._states(states.trace + trace, states.pressure + pressure, loads)
             previous, defects = defects.error, defects_of(self.system, states)
@@ -155,7 +147,6 @@ class ShiftInvert(Owner):
         assert cell_forces is not None
         right = system.assemble(cell_forces)
         trace = system.gather(self._factors.solve(right if forces is None else right + forces))
-        self.solves += 1
         expansion = divergence @ trace
         return trace, product(
             self._stiffness, expansion if sources is None else expansion - sources

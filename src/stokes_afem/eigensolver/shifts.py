@@ -54,9 +54,7 @@ class Shifts:
     def best(self, must_bisect: bool) -> float:
         """The ceiling itself if there is no room below it: all that lies there has to be found."""
         floor, ceiling = self.bracket.floor, self.bracket.ceiling
-        bisection = min(
-            (max(floor, 0) + ceiling) / 2, 2 * floor if ceiling == math.inf else ceiling
-        )
+        bisection = 2 * floor if ceiling == math.inf else (max(floor, 0) + ceiling) / 2
         guesses = [] if must_bisect else list(self._guesses())
         return next(filter(self._is_open, [*guesses, self._clear(bisection)]), ceiling)
 
@@ -67,7 +65,7 @@ class Shifts:
         elif len(self.values):
             estimate = self.values[-1]
         else:
-            estimate = self.request.start.lower(index) if self.request.start else 0.0
+            estimate = self.request.start.expected(index)[0] if self.request.start else 0.0
         return max(float(estimate), self.bracket.floor, 0.0)
 
     def _guesses(self) -> Iterator[float]:
@@ -91,8 +89,7 @@ class Shifts:
             return True
         last = min(last, len(start) - 1)
         further, spread = len(start) - 1 - last, start.eigenvalues[-1] - start.eigenvalues[last]
-        width = start.upper(last) - start.lower(last)
-        return start.crowded and further * width > SURPLUS * spread
+        return start.crowded and further * np.ptp(start.expected(last)) > SURPLUS * spread
 
     def _beside_first_bad_pair(self, side: int) -> Iterator[float]:
         """If all below the ceiling look good, the first unsettled pair has missing copies."""
@@ -113,8 +110,8 @@ class Shifts:
             gaps = 2 * self.residuals**2 / self.request.precision * (self.reach > 0)
             gaps = np.minimum(gaps, CLUSTER_WIDTH) * (np.arange(len(values)) < self.known)
             yield (values * (1 + gaps))[: index + 1].max()
-        elif start and bracket.floor < start.upper(bracket.settled):
-            yield start.upper(index)
+        elif start and bracket.floor < start.expected(bracket.settled)[1]:
+            yield start.expected(index)[1]
         elif len(recent := values[-SLICE:]) > 1 and bracket.ceiling == math.inf:
             spacing = (recent[-1] - recent[0]) / (len(recent) - 1)
             yield recent[-1] + (index + 1 - len(values)) * spacing

@@ -10,10 +10,9 @@ Ritz values bound the eigenvalues from above. So pairs just above the floor are 
 which spares a duct the hundreds of eigenvalues that lie as close to its lowest.
 """
 
-import enum
 import logging
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,15 +27,19 @@ _ROUGH = 0.1
 _POOR_GUESSES = 2
 """After so many shifts that settle no pair and do not halve the bracket, it is bisected."""
 _MOST_FAILURES = 3
-"""A pair that resists a thorough search from so many ever closer shifts is given up."""
+"""A pair that resists two searches from each of so many ever closer shifts is given up."""
 
 
-class Effort(enum.IntEnum):
-    QUICK = 0
-    EXACT = 1
-    """Each linear solve is refined, so that the penalty leaves no trace."""
-    THOROUGH = 2
-    """The search also starts from random loads, and keeps a larger basis."""
+class Task(NamedTuple):
+    locked: np.ndarray
+    """Flags for the pairs that need no more work."""
+    floor: float
+    below: int
+    above: int
+    """How many other pairs are wanted on each side of the shift."""
+    tolerance: float
+    """A pair at the relative distance d from the shift may have this times d as its residual."""
+    is_retry: bool = False
 
 
 class Subspace(Protocol):
@@ -55,13 +58,8 @@ class Subspace(Protocol):
     def uncertainty(self) -> float:
         """How far from the shift, relatively, an eigenvalue may be and still be miscounted."""
 
-    def find(
-        self, locked: np.ndarray, floor: float, count: int, tolerance: float, effort: Effort
-    ) -> None:
-        """Look for the `count` lowest pairs above the floor that are not flagged as `locked`.
-
-        A pair at the relative distance d from the shift gets the residual `tolerance` times d.
-        """
+    def find(self, task: Task) -> None:
+        """Look for more pairs next to the shift."""
 
 
 class Search:
@@ -123,9 +121,9 @@ class Search:
         if is_last_resort or (has_found and self._is_affordable(bracket.at_ceiling)):
             bracket.ceiling = math.inf
         if not has_found and known < request.count:
-            self._look_ahead(min(request.count + request.spares - self._known, FEW))
+            self._look_ahead(FEW)
         if self._is_proved() and self._lacks_spares():
-            self._look_ahead(request.count + request.spares - self._known)
+            self._look_ahead(request.spares)
         self.is_done = self._is_proved()
 
     def _shifts(self) -> Shifts:
@@ -156,31 +154,31 @@ class Search:
 
     def _find_below(self, below: int) -> None:
         """Go on for as long as that gains pairs."""
-        bracket, missing, effort = self._bracket, self._missing(below), Effort.QUICK
+        bracket, missing, is_retry = self._bracket, self._missing(below), False
         # The same Krylov space resolves the pairs that lie as far above the shift.
         above = min(max(self._slice_end - max(below, self._known), 0), 2 * missing)
         while missing > 0:
             # The pair that lies farthest from the shift needs the most digits.
             are_all_seen = np.sum(self._subspace.eigenvalues < self._shift) >= below
             lowest = self._shifts().lower_estimate(self._known if are_all_seen else bracket.settled)
-            gap = max(self._shift / lowest - 1, bracket.uncertainty, 1e-9) if lowest else 1.0
-            count, tolerance = min(missing + above, SLICE + SURPLUS), self._request.aim(gap) / gap
-            self._subspace.find(self._locked, bracket.floor, count, tolerance, effort)
-            previous, missing, above = missing, self._missing(below), 0
-            if missing >= previous and effort == Effort.THOROUGH:
+            gap = max(self._shift / lowest - 1, self._request.reach) if lowest else 1.0
+            counts, tolerance = (min(missing, SLICE + SURPLUS), above), self._request.aim(gap) / gap
+            self._subspace.find(Task(self._locked, bracket.floor, *counts, tolerance, is_retry))
+            if is_retry and self._missing(below) >= missing:
                 self._failures += 1
                 return
-            effort = Effort.EXACT if missing < previous else Effort(effort + 1)
+            missing, above, is_retry = self._missing(below), 0, True
 
-    def _look_ahead(self, count: int) -> None:
-        self._subspace.find(self._locked, self._bracket.floor, max(count, 1), _ROUGH, Effort.QUICK)
+    def _look_ahead(self, most: int) -> None:
+        count = min(self._request.count + self._request.spares - self._known, most)
+        self._subspace.find(Task(self._locked, self._bracket.floor, 0, max(count, 1), _ROUGH))
 
     def _lacks_spares(self) -> bool:
         """One that is known to lie well above the shift need be no more accurate than that."""
         spares = slice(self._request.count, self._request.count + self._request.spares)
         distances = 1 - self._shift / self._subspace.eigenvalues[spares]
         is_useful = self._subspace.residuals[spares] <= np.maximum(SPARE_RESIDUAL, distances / 2)
-        return np.count_nonzero(is_useful) < self._request.spares
+        return int(is_useful.sum()) < self._request.spares
 
     def _settle(self, below: int) -> None:
         """All other eigenvalues lie above the shift, so Temple's bound holds with that gap."""

@@ -46,9 +46,6 @@ class Solution:
     algebraic_errors: Sequence[float] = ()
     """The relative error that the eigensolver may have left in each eigenvalue that is wanted."""
 
-    def algebraic_error(self, mode: int) -> float:
-        return self.algebraic_errors[mode] if mode < len(self.algebraic_errors) else 0.0
-
     @property
     def wavenumber_squared(self) -> float:
         """Of the last wanted mode, or else of the finest flow."""
