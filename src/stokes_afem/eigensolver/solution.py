@@ -43,7 +43,7 @@ class Solution:
     flows: Flows | None = None
     solver: str | None = None
     """The route that gave it."""
-    algebraic_errors: Sequence[float] = ()
+    algebraic_errors: Sequence[float] | np.ndarray = ()
     """The relative error that the eigensolver may have left in each eigenvalue that is wanted."""
 
     @property

@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 MAX_MODES = 5000
 _MULTIPLE = 1e-9
-"""Eigenvalues this close, relatively, are one multiple eigenvalue."""
+"""Eigenvalues this close, relatively, are one multiple eigenvalue, unless more digits are asked."""
 
 
 def solve_problem(problem: Problem, modes: int, solver: str, request: Request) -> Solution:
@@ -46,7 +46,7 @@ def solve_problem(problem: Problem, modes: int, solver: str, request: Request) -
         try:
             with translated_errors():
                 solution = _solution(problem, modes, candidates.pop(0), request)
-            return replace(solution, fields=_reproducible(solution))
+            return _reproducible(solution, min(_MULTIPLE, request.precision))
         except (SolverError, OutOfMemoryError) as error:
             if not candidates:
                 raise
@@ -79,9 +79,7 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
         from stokes_afem.eigensolver.monolithic import monolithic_modes
 
         eigenvalues, fields, errors = monolithic_modes(problem, request.count + request.spares)
-        return Solution(
-            problem, modes, eigenvalues, fields, False, None, solver, errors[:modes].tolist()
-        )
+        return Solution(problem, modes, eigenvalues, fields, False, None, solver, errors)
     system = CondensedSystem(problem)
     flows = steady_flows(system, solver, request) if problem.driven else None
     if not modes:
@@ -97,9 +95,7 @@ def _solution(problem: Problem, modes: int, solver: str, request: Request) -> So
         kept = max(kept, int(np.count_nonzero(pairs.eigenvalues <= last * (1 + CLUSTER_WIDTH))))
     pairs = pairs.first(kept)
     fields = system.fields(pairs.states)
-    return Solution(
-        problem, modes, pairs.eigenvalues, fields, crowded, flows, solver, errors[:modes].tolist()
-    )
+    return Solution(problem, modes, pairs.eigenvalues, fields, crowded, flows, solver, errors)
 
 
 def _with_mixed_spares(system: CondensedSystem, pairs: Eigenpairs, request: Request) -> Eigenpairs:
@@ -114,11 +110,11 @@ def _with_mixed_spares(system: CondensedSystem, pairs: Eigenpairs, request: Requ
     return result
 
 
-def _reproducible(solution: Solution) -> list[Fields]:
+def _reproducible(solution: Solution, width: float) -> Solution:
     """Fix each sign, and the basis of each multiple eigenvalue, against fixed generic waves."""
     mesh, eigenvalues, fields = solution.problem.mesh, solution.eigenvalues, solution.fields
-    centres, result = mesh.coordinates.mean(1), list[Fields]()
-    ends = np.flatnonzero(np.diff(eigenvalues) > _MULTIPLE * eigenvalues[1:]) + 1
+    centres, result, errors = mesh.coordinates.mean(1), [], np.array(solution.algebraic_errors)
+    ends = np.flatnonzero(np.diff(eigenvalues) > width * eigenvalues[1:]) + 1
     for first, stop in itertools.pairwise([0, *ends.tolist(), len(fields)] if fields else []):
         group = fields[first:stop]
         means = np.array([mode.velocity[:, 0] * mesh.volumes for mode in group])
@@ -131,4 +127,6 @@ def _reproducible(solution: Solution) -> list[Fields]:
         velocities = np.tensordot(rotation.T, [mode.velocity for mode in group], 1)
         stresses = np.tensordot(rotation.T, [mode.stress for mode in group], 1)
         result += map(Fields, velocities, stresses)
-    return result
+        # A turned mode belongs to no one of the group's eigenvalues.
+        errors[first:stop] += eigenvalues[stop - 1] / eigenvalues[first] - 1
+    return replace(solution, fields=result, algebraic_errors=errors[: solution.wanted].tolist())
