@@ -2,12 +2,12 @@
 
 import math
 
+from stokes_afem.discretisation.problem import Problem
 from stokes_afem.errors import SolverError
-from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.parallel import largest
 
-_USUAL_PENALTY = 1e7
-"""Its trace and rounding's are then alike, between 1e-7 and 1e-6 in the residual."""
+_USUAL_PENALTY = (1e7, 1e8)
+"""Its trace and rounding's are then alike: on many cells, and on the few of a high degree in 2D."""
 _DUCT_MARGIN = 30
 """A flow that compresses a duct of length L end to end has the false eigenvalue 8γ/L²."""
 _LARGEST_FIRST_PENALTY = 1e9
@@ -27,9 +27,9 @@ class InaccurateFactors(SolverError):
 
 
 class Penalty:
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, problem: Problem) -> None:
         """Collective."""
-        self.value, self._changes = _first_penalty(mesh), 0
+        self.value, self._changes = _first_penalty(problem), 0
 
     def change(self, failure: InaccurateFactors) -> None:
         """Ease whichever caused the failure, or raise it if that has been tried enough."""
@@ -40,11 +40,11 @@ class Penalty:
         self._changes += 1
 
 
-def _first_penalty(mesh: Mesh) -> float:
+def _first_penalty(problem: Problem) -> float:
     """From the length and the width of a duct with the domain's volume and surface."""
-    n = mesh.dim
+    mesh, n = problem.mesh, problem.mesh.dim
     width = 2 * (n - 1) * mesh.volume / mesh.surface
     length = max(2, mesh.volume / width ** (n - 1))
     for_duct = min(_DUCT_MARGIN * (2 * math.pi * length / width) ** 2, _LARGEST_FIRST_PENALTY)
     bearable = _STIFFEST_CELL / largest(mesh.comm, mesh.aspect_ratios)
-    return min(max(_USUAL_PENALTY, for_duct), bearable)
+    return min(max(_USUAL_PENALTY[n == 2 and problem.scheme.degree > 4], for_duct), bearable)

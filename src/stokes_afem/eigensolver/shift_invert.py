@@ -40,7 +40,7 @@ class ShiftInvert(Owner):
     def __init__(self, system: CondensedSystem, tolerance: float) -> None:
         super().__init__()
         self.system, self._tolerance = system, tolerance
-        self.penalty = Penalty(system.problem.mesh)
+        self.penalty = Penalty(system.problem)
         self._factors = self.own(CellFactors(system.unknowns, Size.of(system.problem).is_bulky))
         self._noise = Noise(system)
         self.shift, self.below = 0.0, 0

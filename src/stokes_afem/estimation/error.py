@@ -30,6 +30,10 @@ _WORTH_RELAXING = 0.4
 """The part of ‖g − ∇w‖² that has to lie in slender cells."""
 _MEAN_DEVIATION = 0.5
 """A fitted wall meets the true one at its nodes, so its mean distance is under half its largest."""
+_SCATTER = 1.2
+"""The table's shares are means, from which single cells stray by this much. That matters when a few
+cells hold the error, as for a mode that the mesh was not adapted to.
+"""
 _DOUBT_IN_KNOWN_TERMS = 0.2
 """u* and r are only one order better than what they measure."""
 
@@ -87,12 +91,9 @@ class ErrorEstimator(Residuals, Owner):
             pressure = mesh.dim * squared_norms(mesh, pressure_defect(self.problem, mode.fields))
         kinds = shares.kinds(self.problem, self._slender & bool(self._relaxation))
         middle, width = shares.table(scheme).take(kinds, 1)
-        # By the inverse inequality, the terms that cancel in the energy are about this large.
-        cancelling = (
-            squared_norms(mesh, mode.fields.velocity) @ (self.degree / mesh.thicknesses) ** 2
-        )
-        sums = [middle @ stress, width @ stress, pressure.sum(), velocity.sum(), cancelling]
-        likely, doubt, gained, lost, cancelling = total(mesh.comm, np.array(sums))
+        sums = [middle @ stress, width @ stress, stress @ stress, pressure.sum(), velocity.sum()]
+        likely, doubt, squares, gained, lost = total(mesh.comm, np.array(sums))
+        doubt = np.hypot(doubt, _SCATTER * np.sqrt(squares))
         # The last term is for meshes too coarse for any of this to be asymptotic.
         doubt += _DOUBT_IN_KNOWN_TERMS * (gained + lost) + (likely + lost) ** 2 / energy
         cells = (middle + width) * stress + pressure + velocity / 2
@@ -102,9 +103,15 @@ class ErrorEstimator(Residuals, Owner):
             cells,
             squared_norms(mesh, mode.g),
             self._wall_errors(mode),
-            np.finfo(float).eps * cancelling,
+            self._rounding_error(mode),
             np.bincount(kinds, stress, len(shares.Kind)),
         )
+
+    def _rounding_error(self, mode: Reconstruction) -> float:
+        """By the inverse inequality, the terms that cancel in the energy are about k² ‖u‖²/h²."""
+        weights = (self.degree / self.mesh.thicknesses) ** 2
+        cancelling = squared_norms(self.mesh, mode.fields.velocity) @ weights
+        return float(np.finfo(float).eps * self.mesh.comm.allreduce(cancelling))
 
     def _stress_errors(self, mode: Reconstruction) -> np.ndarray:
         """‖g − ∇w‖² on each cell."""
