@@ -28,16 +28,23 @@ def assert_within(result, reference, tol):
     assert (result.error_estimates <= tol * result.eigenvalues).all()
 
 
-def assert_honest(result, reference, tol):
+def assert_honest(result, reference, tol, accuracy=2e-11):
+    """No estimate is below its error, and the largest is at most three times the largest error.
+
+    `accuracy` is the reference's, by default that of nine decimals.
+    """
     assert_within(result, reference, tol)
-    assert 1 / 3 < result.error_estimates.max() / np.abs(result.eigenvalues - reference).max() < 3
+    errors, estimates = np.abs(result.eigenvalues - reference), result.error_estimates
+    assert (errors <= estimates + accuracy * np.abs(reference)).all()
+    assert estimates.max() < 3 * errors.max()
 
 
 @pytest.mark.parametrize("tol", TOLERANCES)
 @pytest.mark.parametrize("modes", [1, 6])
 @pytest.mark.parametrize("name", ["square", "lshape", "tshape"])
 def test_standard_domains(name, modes, tol):
-    assert_honest(sa.adapt(builtin(name), modes, tol=tol), exact(name, modes), tol)
+    accuracy = 1e-10 if name == "tshape" else 2e-11  # it has one decimal less
+    assert_honest(sa.adapt(builtin(name), modes, tol=tol), exact(name, modes), tol, accuracy)
 
 
 @pytest.mark.parametrize("name", POLYGONS)
@@ -81,7 +88,8 @@ def test_the_users_choices_meet_the_tolerance_too(options):
     ],
 )
 def test_clusters_slits_curves_and_3d(name, modes, tol):
-    assert_honest(sa.adapt(builtin(name), modes, tol=tol), exact(name, modes), tol)
+    result = sa.adapt(builtin(name), modes, tol=tol)
+    assert_honest(result, exact(name, modes), tol, EXACT[name]["accuracy"])
 
 
 def test_a_hundred_modes_are_orthonormal():

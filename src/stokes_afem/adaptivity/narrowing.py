@@ -22,9 +22,6 @@ from stokes_afem.interruption import Interrupted
 
 logger = logging.getLogger(__name__)
 
-_GAIN = 10
-"""One degree more is expected to cut the error at least that much."""
-
 
 def narrowed(assessment: Assessment, settings: Settings, degree_is_free: bool) -> Assessment:
     """The assessment itself, unless narrowing it is cheap or is the cheapest way to the end."""
@@ -45,7 +42,7 @@ def narrowed(assessment: Assessment, settings: Settings, degree_is_free: bool) -
         seconds = cost.least_seconds(cost.Size.of(higher), len(start), solver, True, start.crowded)
         if start.crowded or seconds > budgets.NARROWING:
             return assessment
-    residual = residual_for(float(assessment.likely_errors.max()) / _GAIN)
+    residual = residual_for(float(assessment.likely_errors.max()))
     request = Request(
         settings.modes,
         residual,

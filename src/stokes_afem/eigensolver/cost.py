@@ -35,14 +35,15 @@ _SOLVE_PER_FACTOR_ENTRY = 2e-9
 _SOLVE_PER_FACET = 3e-7
 _PER_LOAD_ENTRY = 4e-8
 """The cells' products and the orthogonalisation, for each coefficient of û and u."""
-_SHARE_OF_FURTHER_LOAD = 0.2
-"""What each further load in a block adds to a solve."""
 _ESTIMATE_PER_STRESS = 1e-7
 """For each mode and each coefficient of σ."""
 
 # How often the direct route factorises and solves: (with a start, without one).
 _FACTORISATIONS = (1.2, 2.3)
-_BLOCK_SOLVES = (4, 12)
+_SOLVES = (3, 14)
+_SOLVES_PER_MODE = 1.5
+"""Krylov–Schur takes two, but none for a spare."""
+_PRODUCTS_PER_MODE = (4, 12)
 
 # The iterative route, for each entry of the cells' scalar Laplacians.
 _MULTIGRID_SET_UP = 4e-7
@@ -159,10 +160,10 @@ def seconds(size: Size, modes: int, solver: str, warm: bool, crowded: bool = Fal
         entries = size.cells * (traces / n) ** 2
         return common + entries * (_MULTIGRID_SET_UP + _PER_ITERATION * iterations)
     loads, is_cold = modes + size.flows, not warm or crowded
-    solving = _solve_seconds(size) * (1 + _SHARE_OF_FURTHER_LOAD * loads)
-    solving += loads * _load_seconds(size)
+    solving = (_SOLVES[is_cold] + _SOLVES_PER_MODE * loads) * _solve_seconds(size)
+    solving += _PRODUCTS_PER_MODE[is_cold] * loads * _load_seconds(size)
     factorisations = _FACTORISATIONS[is_cold] * bool(modes) + bool(size.flows)
-    return common + factorisations * factor_seconds(size) + _BLOCK_SOLVES[is_cold] * solving
+    return common + factorisations * factor_seconds(size) + solving
 
 
 def elimination_seconds(size: Size) -> float:

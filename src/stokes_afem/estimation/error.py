@@ -31,8 +31,8 @@ _WORTH_RELAXING = 0.4
 _MEAN_DEVIATION = 0.5
 """A fitted wall meets the true one at its nodes, so its mean distance is under half its largest."""
 _SCATTER = 1.2
-"""The table's shares are means, from which single cells stray by this much. That matters when a few
-cells hold the error, as for a mode that the mesh was not adapted to.
+"""Away from corners the shares are means, which a single cell may exceed by this much. That matters
+when a few cells hold the error, as for a mode that the mesh was not adapted to.
 """
 _DOUBT_IN_KNOWN_TERMS = 0.2
 """u* and r are only one order better than what they measure."""
@@ -91,9 +91,11 @@ class ErrorEstimator(Residuals, Owner):
             pressure = mesh.dim * squared_norms(mesh, pressure_defect(self.problem, mode.fields))
         kinds = shares.kinds(self.problem, self._slender & bool(self._relaxation))
         middle, width = shares.table(scheme).take(kinds, 1)
-        sums = [middle @ stress, width @ stress, stress @ stress, pressure.sum(), velocity.sum()]
+        squares = stress**2 @ ~self._singular
+        sums = [middle @ stress, width @ stress, squares, pressure.sum(), velocity.sum()]
         likely, doubt, squares, gained, lost = total(mesh.comm, np.array(sums))
-        doubt = np.hypot(doubt, _SCATTER * np.sqrt(squares))
+        extension = np.hypot(doubt, _SCATTER * np.sqrt(squares)) - doubt
+        likely, doubt = likely + extension / 2, doubt + extension / 2
         # The last term is for meshes too coarse for any of this to be asymptotic.
         doubt += _DOUBT_IN_KNOWN_TERMS * (gained + lost) + (likely + lost) ** 2 / energy
         cells = (middle + width) * stress + pressure + velocity / 2
