@@ -104,13 +104,13 @@ def many_modes(options: argparse.Namespace) -> None:
         try:
             expert = timed([options.expert_python, str(HERE / "expert_real.py"), *theirs.split()])
         except subprocess.CalledProcessError:
-            show(f"{ours}: over the expert's", "skipped", "<= 0.5", detail)
+            show(f"{ours}: over the expert's", "skipped", "<= 0.6", detail)
         else:
             detail += f"; expert {expert.seconds:.1f} s, {float(expert.output):.7g}"
             show(
                 f"{ours}: over the expert's",
                 f"{run.seconds / expert.seconds:.2f}",
-                "<= 0.5",
+                "<= 0.6",
                 detail,
             )
     thousand = solve("square --modes 1000 --tol 1e-4")

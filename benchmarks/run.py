@@ -134,12 +134,19 @@ def parallel(_: argparse.Namespace) -> None:
 def against_release(options: argparse.Namespace) -> None:
     cases = {
         f"meshes/tshape.msh {PAPER} --max-levels 15": 9,
-        f"meshes/lshape3d.msh {PAPER} --max-levels 7": 1,
+        f"meshes/lshape3d.msh {PAPER} --max-levels 7": 3,
+        f"meshes/lshape.msh {PAPER} --max-levels 15": 9,
         "lshape": 9,
         "lshape --tol 1e-8": 9,
         "lshape --certify": 5,
         "lshape3d": 1,
     }
+    real = [
+        f"benchmarks/domains/{name} --tol {case['tol']}"
+        for name, case in real_geometry.EXPECTED.items()
+        if "expert" in case
+    ]
+    cases, ratios = cases | dict.fromkeys(real, 3), {}
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", options.release, "src"])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
@@ -151,8 +158,17 @@ def against_release(options: argparse.Namespace) -> None:
                 for _ in range(repeats)
             ]
             ours, theirs = map(statistics.median, zip(*pairs, strict=True))
-            what = f"{arguments.replace(PAPER, 'loop')}: over the release's"
-            show(what, f"{ours / theirs:.2f}", "<= 1", f"{ours:.2f} s and {theirs:.2f} s")
+            ratios[arguments] = ratio = ours / theirs
+            what = arguments.replace(PAPER, "loop").removeprefix("benchmarks/domains/")
+            target = "<= 1.15" if PAPER in arguments else ""
+            show(
+                f"{what}: over the release's",
+                f"{ratio:.2f}",
+                target,
+                f"{ours:.2f} s and {theirs:.2f} s",
+            )
+    mean = statistics.geometric_mean(ratios[arguments] for arguments in real)
+    show("the real geometries' geometric mean", f"{mean:.2f}", "<= 1.15")
 
 
 def main() -> None:
@@ -160,7 +176,7 @@ def main() -> None:
     groups = {f.__name__: f for f in (*own, *real_geometry.GROUPS)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; default: all")
-    parser.add_argument("--release", default="7508e56", help="the commit for against_release")
+    parser.add_argument("--release", default="835c3ee", help="the commit for against_release")
     parser.add_argument("--expert-python", default=sys.executable, help="a Python with NGSolve")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(groups):

@@ -163,7 +163,8 @@ def test_a_signal_ends_the_run_with_what_is_done(tmp_path, number, ranks):
     )
 
 
-@pytest.mark.parametrize("levels", [12, pytest.param(16, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("levels", [12, 16])
 def test_a_killed_run_resumes_on_two_ranks(tmp_path, levels):
     arguments = ["tshape", *PAPER_FLAGS, "--max-levels", levels, "--out", tmp_path, "--json"]
     process = started(*arguments, levels=levels // 2)

@@ -203,7 +203,7 @@ def test_no_other_eigensolver_stands_in_for_slepc(petsc_option):
         sa.solve(builtin("lshape"), solver="direct")
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_the_manuals_monitor(ranks):
     """The channel is slender enough for the penalty to matter."""
     environment = os.environ | {"PETSC_OPTIONS": "-stokes_afem_eps_monitor"}

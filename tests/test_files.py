@@ -102,10 +102,26 @@ def test_a_stored_run_comes_back_whole(tmp_path, name, options):
         assert imread(tmp_path / f"{picture}.png").std() > 0.05
 
 
+def test_format_3_opens(tmp_path, no_exports):
+    """Never write this folder again. The values are those that it was written with."""
+    stored = sa.load(DATA / "run-format-3")
+    assert stored.eigenvalues.tolist() == [42.01433772298891, 55.796991320882285]
+    velocity = stored.spectrum[0].evaluate([0.3, 0.4]).velocity[0]
+    assert velocity == pytest.approx([0.4939181527500615, -1.246305685550158], rel=1e-12)
+    assert stored.history[0].solver == "direct"
+    assert min(stored.spectrum.inner.algebraic_errors) > 0
+
+    folder = shutil.copytree(DATA / "run-format-3", tmp_path / "run")
+    domain = sa.Domain.from_polygon([(0, 0), (1.5, 0), (1, 1), (0, 1)])
+    resumed = sa.adapt(domain, 2, degree=0, max_levels=2, out=folder, resume=True)
+    assert [level.solver for level in resumed.history] == ["direct", "direct"]
+
+
 def test_format_2_still_opens(tmp_path, no_exports):
     """Never write this folder again either. It is curved, periodic, and has sliding walls."""
     stored = sa.load(DATA / "run-format-2")
     assert stored.eigenvalues.tolist() == [35.19314351531739]
+    assert stored.history[0].solver is None
     velocity = stored.spectrum[0].evaluate([0.1, 0.2]).velocity[0]
     assert velocity == pytest.approx([-0.023354170186738805, -0.008026467304311984], rel=1e-12)
     options = {"degree": 0, "symmetry": "y=max", "slip": {"y=min": 0.1}}

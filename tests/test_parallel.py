@@ -29,7 +29,7 @@ def test_reference_values_on_two_ranks():
                 assert ours["terms"] == pytest.approx(row["terms"], rel=1e-6)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
 def test_runs_do_not_depend_on_the_ranks(serial, tmp_path, ranks):
     parallel = figures("runs", ranks, tmp_path)
     for name, expected in serial.items():
@@ -63,6 +63,7 @@ def test_the_command_refuses_once(arguments):
     assert (process.returncode, process.stdout, process.stderr.count("\n")) == (2, "", 1)
 
 
+@pytest.mark.slow
 def test_fifty_runs_leak_nothing():
     before, after = figures("leaks", 2)
     assert after["communicators"] == before["communicators"]

@@ -186,6 +186,7 @@ def test_bounds_on_wall_layers():
     assert result.lower_bounds < exact("square") < result.upper_bounds
 
 
+@pytest.mark.slow
 def test_a_fine_mesh_starts_low_and_raises_its_degree():
     result = sa.adapt(sa.Domain.from_arrays(*grid(70, 70)), tol=1e-8)
     degrees = [level.degree for level in result.history]

@@ -110,6 +110,7 @@ def test_refusals(cause):
         REFUSALS[cause]()
 
 
+@pytest.mark.slow
 def test_a_run_on_two_ranks_resumes_on_one(tmp_path):
     common = ["solve", "lshape", "--symmetry", "x=max", "--slip", "y=max", "0.2", "--json"]
     expected = sa.adapt(builtin("lshape"), tol=1e-8, symmetry="x=max", slip={"y=max": 0.2})

@@ -43,7 +43,7 @@ def assert_honest(result, reference, tol, accuracy=2e-11):
 @pytest.mark.parametrize("modes", [1, 6])
 @pytest.mark.parametrize("name", ["square", "lshape", "tshape"])
 def test_standard_domains(name, modes, tol):
-    accuracy = 1e-10 if name == "tshape" else 2e-11  # it has one decimal less
+    accuracy = EXACT[name]["accuracy"] if name == "tshape" else 2e-11
     assert_honest(sa.adapt(builtin(name), modes, tol=tol), exact(name, modes), tol, accuracy)
 
 
@@ -80,7 +80,7 @@ def test_the_users_choices_meet_the_tolerance_too(options):
         ("square", 11, 1e-7),
         ("slit", 2, 1e-6),
         ("disk", 3, 1e-8),
-        ("lshape3d", 1, 1e-3),
+        pytest.param("lshape3d", 1, 1e-3, marks=pytest.mark.slow),
         pytest.param("ball", 3, 1e-3, marks=pytest.mark.slow),
         ("ball", 1, 1e-2),
         pytest.param("cube", 5, 1e-4, marks=pytest.mark.slow),

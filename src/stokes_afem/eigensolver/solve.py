@@ -113,7 +113,11 @@ def _with_mixed_spares(system: CondensedSystem, pairs: Eigenpairs, request: Requ
 def _reproducible(solution: Solution, width: float) -> Solution:
     """Fix each sign, and the basis of each multiple eigenvalue, against fixed generic waves."""
     mesh, eigenvalues, fields = solution.problem.mesh, solution.eigenvalues, solution.fields
-    centres, result, errors = mesh.coordinates.mean(1), [], np.array(solution.algebraic_errors)
+    centres, result, errors = (
+        mesh.coordinates.mean(1),
+        list[Fields](),
+        np.array(solution.algebraic_errors),
+    )
     ends = np.flatnonzero(np.diff(eigenvalues) > width * eigenvalues[1:]) + 1
     for first, stop in itertools.pairwise([0, *ends.tolist(), len(fields)] if fields else []):
         group = fields[first:stop]
