@@ -15,6 +15,8 @@ from stokes_afem.parallel import total
 
 ROUNDING = 3e-13
 """The relative error that rounding may leave in any eigenvalue. Nearly uniform flows add more."""
+_CURVED_ROUNDING = 5e-12
+"""On curved cells, runs of a high degree differ by this much beyond their other errors."""
 SPARE_MODES = 3
 """Computed beyond those asked for, since refinement may bring them below those."""
 _SAFETY = 1.2
@@ -170,7 +172,7 @@ def _assessed(solution: Solution, estimator: ErrorEstimator, settings: Settings)
         cell_energies,
         total(mesh.comm, walls),
         cell_walls,
-        ROUNDING + rounding,
+        rounding + (_CURVED_ROUNDING if mesh.curvature else ROUNDING),
         Start(eigenvalues, low, high, fields, solution.crowded),
         flow_ranges,
     )
