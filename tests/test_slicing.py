@@ -1,5 +1,7 @@
 """The search for shifts by itself, on spectra that are known, with an eigensolver that misses."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -156,6 +158,30 @@ def test_a_pair_that_cannot_converge_ends_the_search_early():
     with pytest.raises(SolverError, match=r"mode 3 did not converge.*1\.0e-04"):
         searched(subspace, Request(20, 1e-6))
     assert len(subspace.shifts) <= 10
+
+
+def test_a_shift_that_meets_an_eigenvalue_is_moved():
+    class Singular(KnownSpectrum):
+        def uncertainty(self):
+            if np.abs(self.spectrum / self.shifts[-1] - 1).min() < UNCERTAINTY:
+                raise FloatingPointError
+            return UNCERTAINTY
+
+    spectrum = 30 + 12 * np.arange(40.0)  # the middle of eleven is the sixth
+    subspace, request = Singular(spectrum), Request(11, start=start_from(spectrum, 11, 0, 0))
+    search = Search(subspace, request)
+    with pytest.raises(FloatingPointError):
+        search.step()
+    while not search.is_done:
+        search.step()
+    assert subspace.eigenvalues[:11] == pytest.approx(spectrum[:11], rel=1e-11)
+
+
+def test_a_sharp_start_keeps_the_first_shift_off_the_lowest_eigenvalue():
+    spectrum = np.repeat(plane_waves(9), 4)
+    start = replace(start_from(spectrum, 4, 0, 1e-10), crowded=True)
+    subspace = searched(KnownSpectrum(spectrum), Request(1, 1e-7, 3, 1e-9, False, start))
+    assert subspace.shifts[0] < spectrum[0] * (1 - 10 * UNCERTAINTY)
 
 
 def test_a_retry_comes_before_another_shift():

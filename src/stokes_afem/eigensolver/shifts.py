@@ -72,7 +72,7 @@ class Shifts:
         """The boldest first."""
         last = min(self.known + SLICE, self.request.count) - 1
         if self.bracket.floor < 0 and (self.bracket.has_overshot or self._is_too_dense(last)):
-            yield self.lower_estimate(0)
+            yield self.lower_estimate(0) * (1 - self.request.reach)
         if self.bracket.has_overshot:
             yield from self._beside_first_bad_pair(-1)
         for top in self._upper_estimates(last):

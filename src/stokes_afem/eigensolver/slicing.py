@@ -43,11 +43,10 @@ class Task(NamedTuple):
 
 
 class Subspace(Protocol):
-    """Ritz pairs, and the means to improve them at a shift."""
+    """Ascending Ritz pairs, and the means to improve them at a shift."""
 
     @property
-    def eigenvalues(self) -> np.ndarray:
-        """Ascending."""
+    def eigenvalues(self) -> np.ndarray: ...
 
     @property
     def residuals(self) -> np.ndarray: ...
@@ -83,10 +82,13 @@ class Search:
     def step(self) -> None:
         """Use one more shift. Raises SolverError as soon as none can help.
 
-        After an error from the subspace, the next step uses the same shift again.
+        After an error from the subspace, the next step moves the shift a little, in case it has
+        met an eigenvalue.
         """
         bracket, known = self._bracket, self._known
-        if not self._is_unfinished:
+        if self._is_unfinished:
+            self._shift = min(self._shift * (1 + self._request.reach), bracket.ceiling)
+        else:
             self._shift = self._shifts().best(self._poor_guesses >= _POOR_GUESSES)
         if self._shift == math.inf:
             raise self._failure()
@@ -202,6 +204,4 @@ class Search:
         if first < min(len(residuals), self._request.count):
             cause = f"its relative residual is {residuals[first]:.1e}"
             return SolverError(f"mode {first + 1} did not converge: {cause}")
-        return SolverError(
-            f"the eigenvalues from mode {self._bracket.settled + 1} on were not found"
-        )
+        return SolverError(f"the modes from number {self._bracket.settled + 1} on were not found")
