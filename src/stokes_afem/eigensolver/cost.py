@@ -203,9 +203,8 @@ def ranked_solvers(size: Size, modes: int, solver: str, warm: bool, crowded: boo
 
 
 def least_seconds(size: Size, modes: int, solver: str, warm: bool, crowded: bool = False) -> float:
-    return seconds(
-        size, modes, ranked_solvers(size, modes, solver, warm, crowded)[0], warm, crowded
-    )
+    fastest = ranked_solvers(size, modes, solver, warm, crowded)[0]
+    return seconds(size, modes, fastest, warm, crowded)
 
 
 def bytes_needed(size: Size, modes: int, solver: str) -> float:

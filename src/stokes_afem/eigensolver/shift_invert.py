@@ -52,10 +52,8 @@ class ShiftInvert(Owner):
         cells, n = self.system.cells, self.system.problem.mesh.dim
         self.shift, self._displacement = shift, None
         laplacian, self._divergence = cells.laplacian, cells.divergence
-        compressibility = (
-            cells.compressibility + np.eye(self._divergence.shape[1]) / self.penalty.value
-        )
-        in_cells = 0
+        penalised = np.eye(self._divergence.shape[1]) / self.penalty.value
+        compressibility, in_cells = cells.compressibility + penalised, 0
         if shift:
             relaxing = np.eye(cells.compliance.shape[1]) - shift * cells.compliance
             self._relaxed = _inverses(relaxing)
@@ -147,10 +145,8 @@ class ShiftInvert(Owner):
         assert cell_forces is not None
         right = system.assemble(cell_forces)
         trace = system.gather(self._factors.solve(right if forces is None else right + forces))
-        expansion = divergence @ trace
-        return trace, product(
-            self._stiffness, expansion if sources is None else expansion - sources
-        )
+        expansion = divergence @ trace if sources is None else divergence @ trace - sources
+        return trace, product(self._stiffness, expansion)
 
     def _states(self, trace: np.ndarray, pressure: np.ndarray, loads: np.ndarray) -> States:
         velocity = self.system.velocity(trace, pressure, loads)
