@@ -31,7 +31,7 @@ _WORTH_RELAXING = 0.4
 _MEAN_DEVIATION = 0.5
 """A fitted wall meets the true one at its nodes, so its mean distance is under half its largest."""
 _SCATTER = 1.2
-"""Away from corners the shares are means, which a single cell may exceed by this much. That matters
+"""Away from corners the shares are means, from which a single cell may stray this far. That matters
 when a few cells hold the error, as for a mode that the mesh was not adapted to.
 """
 _DOUBT_IN_KNOWN_TERMS = 0.2
@@ -91,11 +91,14 @@ class ErrorEstimator(Residuals, Owner):
             pressure = mesh.dim * squared_norms(mesh, pressure_defect(self.problem, mode.fields))
         kinds = shares.kinds(self.problem, self._slender & bool(self._relaxation))
         middle, width = shares.table(scheme).take(kinds, 1)
-        squares = stress**2 @ ~self._singular
-        sums = [middle @ stress, width @ stress, squares, pressure.sum(), velocity.sum()]
-        likely, doubt, squares, gained, lost = total(mesh.comm, np.array(sums))
-        extension = np.hypot(doubt, _SCATTER * np.sqrt(squares)) - doubt
-        likely, doubt = likely + extension / 2, doubt + extension / 2
+        sums = [middle @ stress, width @ stress, pressure.sum(), velocity.sum()]
+        likely, doubt, gained, lost = total(mesh.comm, np.array(sums))
+        smooth = stress * (kinds == shares.Kind.SMOOTH)
+        sums = [stress**2 @ ~self._singular, (middle - width) @ smooth]
+        squares, room_below = total(mesh.comm, np.array(sums))
+        upward = np.hypot(doubt, _SCATTER * np.sqrt(squares)) - doubt
+        downward = np.clip(room_below, 0, upward)  # a share cannot be negative
+        likely, doubt = likely + (upward - downward) / 2, doubt + (upward + downward) / 2
         # The last term is for meshes too coarse for any of this to be asymptotic.
         doubt += _DOUBT_IN_KNOWN_TERMS * (gained + lost) + (likely + lost) ** 2 / energy
         cells = (middle + width) * stress + pressure + velocity / 2
