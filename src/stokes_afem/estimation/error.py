@@ -96,8 +96,9 @@ class ErrorEstimator(Residuals, Owner):
         smooth = stress * (kinds == shares.Kind.SMOOTH)
         sums = [stress**2 @ ~self._singular, (middle - width) @ smooth]
         squares, room_below = total(mesh.comm, np.array(sums))
-        upward = np.hypot(doubt, _SCATTER * np.sqrt(squares)) - doubt
-        downward = np.clip(room_below, 0, upward)  # a share cannot be negative
+        scatter = np.hypot(doubt, _SCATTER * np.sqrt(squares)) - doubt
+        # A share cannot be negative. In 3D none has been seen to exceed its range.
+        downward, upward = np.clip(room_below, 0, scatter), scatter if mesh.dim == 2 else 0.0
         likely, doubt = likely + (upward - downward) / 2, doubt + (upward + downward) / 2
         # The last term is for meshes too coarse for any of this to be asymptotic.
         doubt += _DOUBT_IN_KNOWN_TERMS * (gained + lost) + (likely + lost) ** 2 / energy
