@@ -1,4 +1,4 @@
-"""Measure the table in docs/accuracy.md: true errors against tolerances and estimates."""
+"""Print true errors against tolerances and estimates, on domains with reference values."""
 
 import itertools
 import json

@@ -40,9 +40,8 @@ _ESTIMATE_PER_STRESS = 1e-7
 
 # How often the direct route factorises and solves: (with a start, without one).
 _FACTORISATIONS = (1.2, 2.3)
-_SOLVES = (3, 14)
-_SOLVES_PER_MODE = 1.5
-"""Krylov–Schur takes two, but none for a spare."""
+_SOLVES = (4, 12)
+_SOLVES_PER_MODE = (0.8, 2.4)
 _PRODUCTS_PER_MODE = (4, 12)
 
 # The iterative route, for each entry of the cells' scalar Laplacians.
@@ -160,7 +159,7 @@ def seconds(size: Size, modes: int, solver: str, warm: bool, crowded: bool = Fal
         entries = size.cells * (traces / n) ** 2
         return common + entries * (_MULTIGRID_SET_UP + _PER_ITERATION * iterations)
     loads, is_cold = modes + size.flows, not warm or crowded
-    solving = (_SOLVES[is_cold] + _SOLVES_PER_MODE * loads) * _solve_seconds(size)
+    solving = (_SOLVES[is_cold] + _SOLVES_PER_MODE[is_cold] * loads) * _solve_seconds(size)
     solving += _PRODUCTS_PER_MODE[is_cold] * loads * _load_seconds(size)
     factorisations = _FACTORISATIONS[is_cold] * bool(modes) + bool(size.flows)
     return common + factorisations * factor_seconds(size) + solving
