@@ -72,9 +72,13 @@ def _worst_place(estimate: Estimate) -> str:
 
 
 def _mean_deviation(mesh: Mesh) -> float:
-    """The mean is weighted by the cells' sizes, so that the tiny ones at a tip do not decide it."""
+    """The mean over the walls' area, so that tiny cells at a tip do not decide it. Collective."""
     if mesh.curvature is None:
         return 0.0
-    corners = mesh.curvature.corners
-    sizes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) ** (1 - 1 / mesh.dim)
-    return float(mesh.box.unit * np.average(mesh.curvature.deviations, weights=sizes))
+    cells = mesh.curved_cells
+    corners = mesh.curvature.corners[mesh.patches[cells]]
+    widths = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) ** (1 / mesh.dim)
+    areas = mesh.volumes[cells] / widths
+    deviations = mesh.curvature.deviations[mesh.patches[cells]]
+    weighted, whole = mesh.comm.allreduce(np.array([areas @ deviations, areas.sum()]))
+    return float(mesh.box.unit * weighted / whole)
