@@ -10,6 +10,10 @@ from types import FrameType
 
 from mpi4py import MPI
 
+import numpy as np
+
+from stokes_afem.parallel import total
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _received: list[float] = []
 
@@ -20,7 +24,7 @@ class Interrupted(KeyboardInterrupt):
 
 def checkpoint(comm: MPI.Comm) -> None:
     """Stop here if any rank has had a signal. Collective."""
-    if comm.allreduce(bool(_received), MPI.LOR):
+    if total(comm, np.array(len(_received))):
         raise Interrupted
 
 

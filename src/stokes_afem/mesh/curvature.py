@@ -1,10 +1,15 @@
 """The map from the straight mesh, which is what gets refined, to the curved domain."""
 
 from dataclasses import dataclass
+from typing import Self
+
+from mpi4py import MPI
 
 import numpy as np
 
 from stokes_afem.mesh import simplex
+from stokes_afem.mesh.entities import number_rows
+from stokes_afem.parallel import Route
 
 _BATCH_ENTRIES = 2**20
 """About this many values of polynomials are tabulated at a time, which bounds their memory."""
@@ -14,16 +19,38 @@ _BATCH_ENTRIES = 2**20
 class Curvature:
     """A polynomial displacement on each curved cell of the input mesh, called a patch.
 
-    Refined cells inherit their patch, so every level describes the same curved domain.
+    Refined cells inherit their patch, so every level describes the same curved domain. A rank
+    holds only the patches that its cells lie in.
     """
 
     degree: int
+    numbers: np.ndarray
+    """(patches,) ascending: their numbers among the patches of all ranks."""
     corners: np.ndarray
     """(patches, n + 1, n)"""
     coefficients: np.ndarray
     """(patches, polynomials, n)"""
     deviations: np.ndarray
     """(patches,) the largest distance of each from the walls that it approximates."""
+
+    @property
+    def _rows(self) -> tuple[np.ndarray, ...]:
+        return self.numbers, self.corners, self.coefficients, self.deviations
+
+    def indices(self, numbers: np.ndarray) -> np.ndarray:
+        """Where the patches with these numbers are; -1 stays."""
+        return np.where(numbers < 0, -1, np.searchsorted(self.numbers, numbers)).astype(np.int32)
+
+    def sent(self, comm: MPI.Comm, patches: np.ndarray, ranks: np.ndarray) -> Self:
+        """Send each patch to its rank, and return those that arrive, each once. Collective."""
+        once = number_rows(np.column_stack([patches, ranks]))[1]
+        route, chosen = Route(comm, ranks[once]), patches[once]
+        distinct = np.unique(route.send(self.numbers[chosen]), return_index=True)[1]
+        return type(self)(self.degree, *(route.send(rows[chosen])[distinct] for rows in self._rows))
+
+    def without_patches(self) -> Self:
+        """What a rank with no curved cells holds."""
+        return type(self)(self.degree, *(rows[:0].copy() for rows in self._rows))
 
     def displacements(self, patches: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The displacements of (cells, q, n) points of the straight mesh."""

@@ -17,13 +17,18 @@ from stokes_afem.mesh.tags import BoundaryTags
 
 def distribute(comm: MPI.Comm, description: MeshDescription | None) -> Mesh:
     """Collective. `description` counts on rank 0 only."""
-    common, rows = _normalised(description) if description else (None, {})
-    common, no_cells = comm.bcast((common, {name: array[:0] for name, array in rows.items()}))
-    return Mesh(comm, **(rows or no_cells), **common).balanced()[0]
+    whole = _normalised(description) if description else None
+    empty = comm.bcast(_without_cells(whole) if whole else None)
+    return Mesh(comm, **(whole or empty)).balanced()[0]
 
 
-def _normalised(given: MeshDescription) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The fields of a `Mesh`: those that all ranks have in common, and the cells' rows."""
+def _without_cells(fields: dict[str, Any]) -> dict[str, Any]:
+    curvature = fields["curvature"] and fields["curvature"].without_patches()
+    return fields | {name: fields[name][:0] for name in CELL_ARRAYS} | {"curvature": curvature}
+
+
+def _normalised(given: MeshDescription) -> dict[str, Any]:
+    """The fields of a `Mesh` that has all the cells."""
     box = BoundingBox(tuple(given.points.min(0).tolist()), tuple(given.points.max(0).tolist()))
     corners = box.normalised(given.points)[given.cells]
     patches, curvature = np.full(len(corners), -1, np.int32), None
@@ -32,6 +37,7 @@ def _normalised(given: MeshDescription) -> tuple[dict[str, Any], dict[str, np.nd
         to_coefficients = simplex.nodal_matrices(corners.shape[2], curved.degree)[1]
         curvature = Curvature(
             curved.degree,
+            np.arange(len(curved.cells)),
             corners[curved.cells],
             to_coefficients @ curved.displacements / box.unit,
             np.zeros(len(curved.cells))
@@ -51,7 +57,7 @@ def _normalised(given: MeshDescription) -> tuple[dict[str, Any], dict[str, np.nd
     order = _compact_order(corners.mean(1))
     vertices = given.cells if given.vertex_numbers is None else given.vertex_numbers[given.cells]
     arrays = vertices, corners, given.facet_labels, given.pieces, patches
-    return common, {name: rows[order] for name, rows in zip(CELL_ARRAYS, arrays, strict=True)}
+    return common | {name: rows[order] for name, rows in zip(CELL_ARRAYS, arrays, strict=True)}
 
 
 def _compact_order(centres: np.ndarray) -> np.ndarray:

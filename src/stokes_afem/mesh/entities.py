@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from stokes_afem.input.description import IMAGES
 from stokes_afem.parallel import Route, offset
 
 
@@ -35,7 +36,10 @@ class Entities:
     All methods are collective.
     """
 
-    def __init__(self, comm: MPI.Comm, vertices: np.ndarray) -> None:
+    def __init__(self, comm: MPI.Comm, vertices: np.ndarray, exposed: np.ndarray | None) -> None:
+        """Other ranks can have only the entities that some cell flags in `exposed`, or with None,
+        those that just one cell has here.
+        """
         self.comm = comm
         rows = vertices.reshape(-1, vertices.shape[2])
         index, self.first_slots = number_rows(rows)
@@ -43,19 +47,22 @@ class Entities:
         self.count = len(self.first_slots)
         self.owned = np.ones(self.count, bool)
         if comm.size > 1:
-            self._find_owners(rows[self.first_slots])
+            border = np.flatnonzero(
+                np.bincount(index) == 1 if exposed is None else np.bincount(self.of_cells[exposed])
+            )
+            self._find_owners(border, rows[self.first_slots[border]])
 
-    def _find_owners(self, rows: np.ndarray) -> None:
-        to_meeting_place = Route(self.comm, rows.sum(1) % self.comm.size)
+    def _find_owners(self, border: np.ndarray, rows: np.ndarray) -> None:
+        # Most vertex numbers of a periodic mesh are multiples of IMAGES, and would crowd few ranks.
+        to_meeting_place = Route(self.comm, rows.sum(1) // IMAGES % self.comm.size)
         index, first = number_rows(to_meeting_place.send(rows))
-        holders = np.column_stack(
-            [to_meeting_place.sources, to_meeting_place.send(np.arange(self.count))]
-        )
+        holders = np.column_stack([to_meeting_place.sources, to_meeting_place.send(border)])
         owner, index_at_owner = to_meeting_place.answer(holders[first[index]]).T
-        self.owned = owner == self.comm.rank
-        self._ghosts = np.flatnonzero(~self.owned)
-        self._to_owners = Route(self.comm, owner[self._ghosts])
-        self._ghosted = self._to_owners.send(index_at_owner[self._ghosts])
+        is_ghost = owner != self.comm.rank
+        self._ghosts = border[is_ghost]
+        self.owned[self._ghosts] = False
+        self._to_owners = Route(self.comm, owner[is_ghost])
+        self._ghosted = self._to_owners.send(index_at_owner[is_ghost])
 
     def sum_rows(self, rows: np.ndarray) -> np.ndarray:
         """From a row for each entity of each cell, in that order, this rank's sum at each."""
@@ -101,7 +108,7 @@ class Facets(Entities):
     """Entities with at most two cells each, so that each has an other side."""
 
     def __init__(self, comm: MPI.Comm, vertices: np.ndarray) -> None:
-        super().__init__(comm, vertices)
+        super().__init__(comm, vertices, None)
         # A slot is one facet of one cell; here slots run over the cells fastest.
         facets = self.of_cells.T.ravel()
         slots = np.arange(len(facets))
@@ -124,6 +131,11 @@ class Facets(Entities):
         last = np.zeros(self.count, int)
         np.maximum.at(last, self.of_cells.ravel(), np.arange(self.of_cells.size))
         return last, np.flatnonzero(last == self.first_slots)
+
+    @property
+    def exposed(self) -> np.ndarray:
+        """(cells, n + 1) flags for the facets with no second cell on this rank. Not collective."""
+        return (self._partners == np.arange(len(self._partners))).reshape(self.of_cells.T.shape).T
 
     def other_side(self, values: np.ndarray) -> np.ndarray:
         """For (..., facets per cell, cells) values, the neighbour's; its own on the boundary."""

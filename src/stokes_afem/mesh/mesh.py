@@ -43,8 +43,9 @@ class Mesh:
     patches: np.ndarray
     """(cells,) index into `curvature`, or -1 for a straight cell."""
     curvature: Curvature | None
-    """This and what follows is the same on all ranks, and for all refinements."""
+    """The patches of this rank's cells. It is None only if no rank has any."""
     box: BoundingBox
+    """This and what follows is the same on all ranks, and for all refinements."""
     tags: BoundaryTags
     piece_count: int
     periods: tuple[tuple[float, ...], ...] = ()
@@ -82,13 +83,20 @@ class Mesh:
 
     @functools.cached_property
     def edges(self) -> Entities:
-        if self.dim == 2:
-            return self.facets
-        return Entities(self.comm, self._keys(1))
+        return self.facets if self.dim == 2 else self._entities(1)
 
     @functools.cached_property
     def nodes(self) -> Entities:
-        return Entities(self.comm, self._keys(0))
+        return self._entities(0)
+
+    def _entities(self, dimension: int) -> Entities:
+        """Another rank can have only those that lie on the surface of this rank's cells."""
+        keys = self._keys(dimension)
+        exposed = np.zeros(keys.shape[:2], bool)
+        if self.comm.size > 1:
+            cells, facets = np.nonzero(self.facets.exposed)
+            exposed[cells[:, None], simplex.on_facets(self.dim, dimension)[facets]] = True
+        return Entities(self.comm, keys, exposed)
 
     def _keys(self, dimension: int) -> np.ndarray:
         """The vertices of each cell's entities; of their near image, if they lie on a far side."""
@@ -209,6 +217,15 @@ class Mesh:
     def curved_cells(self) -> np.ndarray:
         return np.flatnonzero(self.patches >= 0)
 
+    @property
+    def patch_numbers(self) -> np.ndarray:
+        """Like `patches`, in the numbers that all ranks have in common."""
+        if self.curvature is None:
+            return self.patches
+        numbers = self.patches.copy()
+        numbers[self.curved_cells] = self.curvature.numbers[self.patches[self.curved_cells]]
+        return numbers
+
     @functools.cached_property
     def _displacements(self) -> np.ndarray:
         assert self.curvature
@@ -274,6 +291,16 @@ class Mesh:
         if self.comm.size == 1:
             return self, list(attached)
         positions = offset(self.comm, len(self)) + np.arange(len(self))
-        route = Route(self.comm, positions * self.comm.size // self.cell_count)
-        moved: dict[str, Any] = {name: route.send(getattr(self, name)) for name in CELL_ARRAYS}
-        return replace(self, **moved), list(map(route.send, attached))
+        destinations = positions * self.comm.size // self.cell_count
+        route = Route(self.comm, destinations)
+        moved: dict[str, Any] = {
+            name: route.send(getattr(self, name)) for name in CELL_ARRAYS if name != "patches"
+        }
+        numbers = route.send(self.patch_numbers)
+        if self.curvature:
+            curved = self.curved_cells
+            moved["curvature"] = self.curvature.sent(
+                self.comm, self.patches[curved], destinations[curved]
+            )
+            numbers = moved["curvature"].indices(numbers)
+        return replace(self, patches=numbers, **moved), list(map(route.send, attached))

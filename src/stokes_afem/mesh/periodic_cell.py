@@ -9,11 +9,12 @@ from mpi4py import MPI
 import numpy as np
 
 from stokes_afem.input.cells.topology import components
+from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
-from stokes_afem.parallel import offset
+from stokes_afem.parallel import from_root, gathered, offset
 
 _NO_LENGTH = 1e-7
-"""A shorter normalised length is the rounding in matched sides, and not a period."""
+"""A shorter normalised length is rounding, and not a period."""
 _SAMPLES_PER_EDGE = 24
 """With so many samples, a curved wall's extent is right to about 2e-4 of a cell's size."""
 
@@ -35,7 +36,7 @@ class PeriodicCell:
         periods = np.array(mesh.periods) / mesh.box.unit
         own = cell_volume(periods, lambda directions: _extents(mesh, directions))
         volume = max(own, mesh.cell_volume / mesh.box.unit**mesh.dim)
-        return cls(_basis(_projector(_windings(mesh))), volume)
+        return cls(_basis(_projector(_windings(mesh) @ periods)), volume)
 
 
 def cell_volume(periods: np.ndarray, extents: Callable[[np.ndarray], np.ndarray]) -> float:
@@ -46,23 +47,40 @@ def cell_volume(periods: np.ndarray, extents: Callable[[np.ndarray], np.ndarray]
 
 
 def _windings(mesh: Mesh) -> np.ndarray:
-    """Rows that span the displacements along all the closed paths through the fluid."""
-    n, inner = mesh.dim, (mesh.facet_labels == 0).T
-    numbers = np.broadcast_to(offset(mesh.comm, len(mesh)) + np.arange(len(mesh)), inner.shape)
-    centres = (mesh.coordinates.sum(1, keepdims=True) - mesh.coordinates) / n
-    here = np.concatenate([numbers[None], centres])
-    there = mesh.facets.other_side(here)
-    rows = np.column_stack([here[0, inner], there[0, inner], (here - there)[1:, inner].T])
-    rows = np.vstack(mesh.comm.allgather(rows))
-    ends, jumps = rows[:, :2].astype(int), rows[:, 2:]
-    wraps = np.linalg.norm(jumps, axis=1) > _NO_LENGTH
-    parts = components(mesh.cell_count, ends[~wraps])
-    # The parts are shifted to fit where they are joined. What no shift closes is a winding.
-    joints = np.unique(np.column_stack([parts[ends[wraps]], jumps[wraps].round(12)]), axis=0)
-    incidence = np.zeros((len(joints), parts.max() + 1))
+    """Rows that span the periods crossed by all the closed paths through the fluid. Collective."""
+    joints = gathered(mesh.comm, _joints(mesh))
+    return from_root(mesh.comm, lambda: _unclosed(joints))
+
+
+def _joints(mesh: Mesh) -> np.ndarray:
+    """Merge this rank's cells into connected parts, and find where those meet other parts.
+
+    A row has the numbers of two parts, and the periods that are crossed between them.
+    """
+    facets, inner, shape = mesh.facets, (mesh.facet_labels == 0).T, mesh.vertices.T.shape
+    sides = mesh.shared_sides(mesh.vertices[:, simplex.subsimplices(mesh.dim, mesh.dim - 1)]).T
+    far = sides >> np.arange(len(mesh.periods))[:, None, None] & 1
+    crossed = far - facets.other_side(far)
+    within = inner & ~crossed.any(0) & ~facets.exposed.T
+    cells = np.broadcast_to(np.arange(len(mesh)), shape)
+    links = np.column_stack([cells[within], facets.other_side(cells)[within]])
+    parts = offset(mesh.comm, len(mesh)) + components(len(mesh), links)[cells]
+    rows = np.concatenate([[parts, facets.other_side(parts)], crossed])
+    return np.unique(rows[:, inner & ~within].T, axis=0)
+
+
+def _unclosed(joints: np.ndarray) -> np.ndarray:
+    """The parts are shifted to fit where they are joined. What no shift closes is a winding."""
+    parts, ends = np.unique(joints[:, :2], return_inverse=True)
+    wraps = joints[:, 2:].any(1)
+    merged = components(len(parts), ends[~wraps])
+    joints = np.unique(np.column_stack([merged[ends[wraps]], joints[wraps, 2:]]), axis=0)
+    parts, ends = np.unique(joints[:, :2], return_inverse=True)
+    incidence = np.zeros((len(joints), len(parts)))
     for side, sign in ((0, 1), (1, -1)):
-        incidence[np.arange(len(joints)), joints[:, side].astype(int)] += sign
-    return joints[:, 2:] - incidence @ np.linalg.lstsq(incidence, joints[:, 2:])[0]
+        incidence[np.arange(len(joints)), ends[:, side]] += sign
+    windings = joints[:, 2:] - incidence @ np.linalg.lstsq(incidence, joints[:, 2:])[0]
+    return np.linalg.qr(windings, "r")
 
 
 def _projector(rows: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ class CellProblem:
     """Its values are any eigenvalues, and then each flow's flux. All methods are collective."""
 
     def __init__(self, mesh: Mesh, settings: Settings) -> None:
-        self._settings, self._cell, self._walls = settings, PeriodicCell.of(mesh), mesh.curvature
+        self._settings, self._cell, self._box = settings, PeriodicCell.of(mesh), mesh.box
         if not len(self._cell.directions):
             raise InputError(
                 "no path through the fluid crosses the cell, so its permeability is zero"
@@ -36,8 +36,8 @@ class CellProblem:
 
     def solve(self, step: Step) -> Flows:
         mesh, settings = step.stokes.mesh, self._settings
-        if mesh.curvature is not self._walls:  # The geometry has been meshed again.
-            self._cell, self._walls = PeriodicCell.of(mesh), mesh.curvature
+        if mesh.box is not self._box:  # Refinements share the box, so this is a new first mesh.
+            self._cell, self._box = PeriodicCell.of(mesh), mesh.box
 
         def solve_by(route: str) -> Flows:
             system = HybridSystem(step.stokes)

@@ -18,7 +18,7 @@ from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output.pictures import drawing, sampling
-from stokes_afem.parallel import from_root, on_root
+from stokes_afem.parallel import from_root, gathered, on_root
 
 _LEGEND_ROWS = len(drawing.TAG_COLOURS)
 """More tags would repeat the colours, and would not fit beside axes of the usual height."""
@@ -39,7 +39,7 @@ def plot_domain(mesh: Mesh, axes: Axes | None) -> Axes | None:
     spatial |= mesh.dim == 3 and mesh.comm.bcast(axes is None)
     on_boundary = sampling.outer_facets(mesh)
     facets = sampling.boundary(mesh, on_boundary)
-    labels = sampling.gathered(mesh, mesh.facet_labels[on_boundary])
+    labels = gathered(mesh.comm, mesh.facet_labels[on_boundary])
     edges = sampling.edges(mesh) if mesh.dim == 2 else None
 
     def draw(axes: Axes) -> None:

@@ -10,6 +10,7 @@ from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.location import Location
 from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.parallel import gathered
 
 _PIXEL = 2 / 2500
 """This is a pixel's normalised length in the largest picture. Anything smaller cannot be seen."""
@@ -102,7 +103,7 @@ def scattered_velocities(stokes: DiscreteStokes, mode: Fields, count: int) -> np
     counts = np.cumsum(mesh.volumes) * count / mesh.volume
     cells = np.searchsorted(counts, np.arange(0.5, counts.max(initial=0)))
     weights = np.random.default_rng(0).dirichlet(np.ones(mesh.dim + 1), len(cells))
-    points = gathered(mesh, np.einsum("cv,cvn->cn", weights, mesh.corners[cells]))
+    points = gathered(mesh.comm, np.einsum("cv,cvn->cn", weights, mesh.corners[cells]))
     points = mesh.box.in_user_units(points)
     location = Location(mesh, points)
     velocities = location.evaluate(mode.in_user_units(stokes, "velocity"))
@@ -140,7 +141,7 @@ def boundary(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
         corners = simplex.corners(2)
         sides = zip(corners, np.roll(corners, -1, 0), strict=True)
         steps = np.vstack([a + steps[:-1] * (b - a) for a, b in sides])
-    return gathered(mesh, mesh.box.in_user_units(mesh.map_facet_points(steps, facets)))
+    return gathered(mesh.comm, mesh.box.in_user_units(mesh.map_facet_points(steps, facets)))
 
 
 def edges(mesh: Mesh) -> np.ndarray:
@@ -148,8 +149,3 @@ def edges(mesh: Mesh) -> np.ndarray:
     flags = np.zeros(mesh.facet_labels.shape, bool)
     flags.flat[mesh.facets.first_slots[mesh.facets.owned]] = True
     return boundary(mesh, flags & (mesh.edge_lengths.T > _PIXEL / 4))
-
-
-def gathered(mesh: Mesh, rows: np.ndarray) -> np.ndarray:
-    """All ranks' rows on rank 0, and none on the others."""
-    return np.concatenate(mesh.comm.gather(rows) or [rows[:0]])

@@ -12,7 +12,7 @@ from stokes_afem.errors import InputError
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output.pictures import drawing, sampling
-from stokes_afem.parallel import on_root
+from stokes_afem.parallel import gathered, on_root
 
 _CANDIDATES = 24
 """So many facets of a tag are tried for a place in sight. Each costs a pass over the surface."""
@@ -37,7 +37,7 @@ def write_tag_picture(path: Path, mesh: Mesh) -> None:
     middle, on_boundary = simplex.corners(mesh.dim - 1).mean(0)[None], mesh.facet_labels > 0
     centres = mesh.box.in_user_units(mesh.map_facet_points(middle, on_boundary))[:, 0]
     rows = (centres, mesh.area_vectors(middle, on_boundary)[:, 0], mesh.facet_labels[on_boundary])
-    centres, normals, labels = (sampling.gathered(mesh, array) for array in rows)
+    centres, normals, labels = (gathered(mesh.comm, array) for array in rows)
     outlines = sampling.boundary(mesh, on_boundary)
 
     def save() -> None:

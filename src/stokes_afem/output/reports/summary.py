@@ -8,7 +8,7 @@ import numpy as np
 from stokes_afem.input.description import Origin
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
-from stokes_afem.parallel import total
+from stokes_afem.parallel import largest, total
 
 _FLAT = 1e-5
 """A part of the boundary is flat if it strays less than this part of the domain's size from a
@@ -80,9 +80,10 @@ def _wall_facts(mesh: Mesh) -> dict[str, Any]:
     if mesh.curvature is None:
         return {"wall_deviation": 0.0, "straightened_cells": 0}
     deviations, is_bent = mesh.curvature.deviations, mesh.curvature.coefficients.any(axis=(1, 2))
+    straightened = (~is_bent & (deviations.round(_DECIMALS) > 0))[mesh.patches[mesh.curved_cells]]
     return {
-        "wall_deviation": float(mesh.box.unit * deviations.max()),
-        "straightened_cells": int((~is_bent & (deviations.round(_DECIMALS) > 0)).sum()),
+        "wall_deviation": mesh.box.unit * largest(mesh.comm, deviations),
+        "straightened_cells": mesh.comm.allreduce(int(straightened.sum())),
     }
 
 

@@ -28,13 +28,14 @@ from stokes_afem.mesh.curvature import Curvature
 from stokes_afem.mesh.mesh import CELL_ARRAYS, Mesh
 from stokes_afem.mesh.tags import BoundaryTags
 from stokes_afem.output.reports import report
-from stokes_afem.parallel import agreed, from_root, on_root
+from stokes_afem.parallel import Route, agreed, from_root, on_root
 from stokes_afem.solvers.eigenpairs.solution import Eigensolution
 
 MANIFEST = "history.json"
 STATE = "state"
 STATE_FORMAT = 3
 """The version of the state, which docs/results.md describes."""
+_CURVATURE = "curvature.npz"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, AttributeError)
 
 
@@ -61,10 +62,15 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 def write_state(folder: Path, solution: Eigensolution, name: str) -> dict[str, Any]:
     """Write a level's mesh and modes, and return their entry for the manifest. Collective."""
     mesh, target = solution.stokes.mesh, folder / STATE / name
-    columns = {name: getattr(mesh, name) for name in CELL_ARRAYS}
+    columns = {name: getattr(mesh, name) for name in CELL_ARRAYS} | {"patches": mesh.patch_numbers}
     for j, mode in enumerate(solution.fields):
         columns[f"velocity_{j}"] = np.moveaxis(mode.velocity, -1, 0)
         columns[f"stress_{j}"] = np.moveaxis(mode.stress, -1, 0)
+
+    curvature = mesh.curvature
+    if curvature:
+        patches = np.arange(len(curvature.numbers))
+        curvature = curvature.sent(mesh.comm, patches, np.zeros_like(patches))
 
     def write_part() -> None:
         records = np.empty(len(mesh), [(k, v.dtype, v.shape[1:]) for k, v in columns.items()])
@@ -73,9 +79,8 @@ def write_state(folder: Path, solution: Eigensolution, name: str) -> dict[str, A
         target.mkdir(parents=True, exist_ok=True)
         with replacing(target / f"cells-{mesh.comm.rank}.npy") as file:
             np.save(file, records, allow_pickle=False)
-        if mesh.curvature and mesh.comm.rank == 0:
-            with replacing(target / "curvature.npz") as file:
-                np.savez(file, **dataclasses.asdict(mesh.curvature))
+        if curvature and mesh.comm.rank == 0:
+            _write_curvature(target / _CURVATURE, curvature)
 
     try:
         agreed(mesh.comm, write_part)
@@ -99,6 +104,17 @@ def write_state(folder: Path, solution: Eigensolution, name: str) -> dict[str, A
             "cell_volume": mesh.cell_volume,
         },
     }
+
+
+def _write_curvature(path: Path, whole: Curvature) -> None:
+    with replacing(path) as file:
+        np.savez(
+            file,
+            degree=whole.degree,
+            corners=whole.corners,
+            coefficients=whole.coefficients,
+            deviations=whole.deviations,
+        )
 
 
 def write_manifest(folder: Path, run: Run, state: dict[str, Any], domain: object) -> None:
@@ -137,6 +153,7 @@ def load(folder: str | os.PathLike[str], comm: MPI.Comm) -> Run:
             return history, settings, mesh, fields, manifest["stop_reason"]
 
     history, settings, mesh, fields, reason = agreed(comm, read)
+    mesh = _with_own_patches(mesh, path)
     scheme = Scheme(mesh.dim, settings.family, history[-1].degree, settings.formulation)
     stokes = DiscreteStokes(mesh, scheme, settings.viscosity, settings.conditions)
     eigenvalues = np.array(manifest["state"]["eigenvalues"]) / stokes.eigenvalue_unit
@@ -152,7 +169,7 @@ def load(folder: str | os.PathLike[str], comm: MPI.Comm) -> Run:
 
 
 def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Mesh, list[Fields]]:
-    """This rank's stretch of the cells, from whichever parts hold it."""
+    """This rank's stretch of the cells, from whichever parts hold it. Rank 0 has all patches."""
     starts = np.cumsum([0, *state["cells_per_part"]])
     first, last = (-(-rank * starts[-1] // comm.size) for rank in (comm.rank, comm.rank + 1))
     pieces = []
@@ -172,16 +189,8 @@ def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Me
         return np.concatenate([piece[name] for piece in pieces])
 
     curvature = None
-    if state["curved"]:
-        with np.load(folder / "curvature.npz", allow_pickle=False) as arrays:
-            corners = arrays["corners"]
-            # Format 1 has one deviation for all the walls.
-            deviations = arrays["deviations" if state["format"] > 1 else "deviation"] * np.ones(
-                len(corners)
-            )
-            curvature = Curvature(
-                int(arrays["degree"]), corners, arrays["coefficients"], deviations
-            )
+    if state["curved"] and comm.rank == 0:
+        curvature = _read_curvature(folder / _CURVATURE, state["format"])
     fields = [
         Fields(
             *(np.moveaxis(column(f"{name}_{j}"), 0, -1).copy() for name in ("velocity", "stress"))
@@ -200,6 +209,35 @@ def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Me
         cell_volume=outline.get("cell_volume", 0.0),
     )
     return mesh, fields
+
+
+def _read_curvature(path: Path, state_format: int) -> Curvature:
+    with np.load(path, allow_pickle=False) as arrays:
+        corners = arrays["corners"]
+        count = len(corners)
+        # Format 1 has one deviation for all the walls.
+        deviations = arrays["deviations" if state_format > 1 else "deviation"] * np.ones(count)
+        degree, coefficients = int(arrays["degree"]), arrays["coefficients"]
+    return Curvature(degree, np.arange(count), corners, coefficients, deviations)
+
+
+def _with_own_patches(mesh: Mesh, folder: Path) -> Mesh:
+    """Hand rank 0's patches to the ranks whose cells have their numbers. Collective."""
+    comm, whole = mesh.comm, mesh.curvature
+    if (empty := comm.bcast(whole and whole.without_patches())) is None:
+        return mesh
+    wanted = np.unique(mesh.patches[mesh.curved_cells])
+    to_root = Route(comm, np.zeros_like(wanted))
+    asked = to_root.send(wanted)
+
+    def check() -> None:
+        with _reading(folder):
+            if whole and asked.max(initial=-1) >= min(len(whole.corners), len(whole.coefficients)):
+                raise ValueError(f"{_CURVATURE} lacks some of the curved cells")
+
+    agreed(comm, check)
+    own = (whole or empty).sent(comm, asked, to_root.sources)
+    return dataclasses.replace(mesh, patches=own.indices(mesh.patches), curvature=own)
 
 
 @contextlib.contextmanager
