@@ -53,22 +53,18 @@ class _Counts(NamedTuple):
     iterations_per_mode: float
 
 
-_WARM, _COLD = _Counts(1.2, 4, 0.8, 4, 30), _Counts(2.3, 12, 2.4, 12, 120)
+_WARM, _COLD = _Counts(1.2, 4, 0.8, 4, 45), _Counts(2.3, 12, 2.4, 12, 160)
 """These are typical counts for a few modes, with the last level's to start from and without."""
 
 # The iterative route.
-_MULTIGRID_SET_UP = 4e-7
-"""Building the preconditioner takes this for each entry of the cells' scalar Laplacians."""
-_PER_ITERATION = 4e-8
-"""A step of GMRES takes this for each of those entries."""
-_ITERATIONS_PER_FLOW = 10
-"""A steady flow is one linear solve, so it takes far fewer steps than a mode."""
+_SET_UP_PER_CELL, _SET_UP_PER_ENTRY = 1e-5, 4e-8
+"""Building the preconditioner takes these for each cell, and each entry of its scalar Laplacian."""
+_STEP_PER_CELL, _STEP_PER_ENTRY = 6e-7, 8e-9
+"""A step of GMRES takes these."""
+_ITERATIONS_PER_FLOW = 20
+"""A steady flow is one linear solve, so it takes fewer steps than a mode."""
 _BENIGN_ASPECT_RATIO = 8
-"""Iterations grow like the root of the cells' aspect ratios beyond this."""
-_LAYER_ASPECT_RATIO = 30
-"""Beyond this ratio, as in wall layers, they grow faster still: the smoother no longer reaches
-across.
-"""
+"""Cells count as stretched by the root of their aspect ratios beyond this."""
 _DENSE_ITERATIONS = 3
 """A dense spectrum takes this many times the iterations, since its gaps are small."""
 
@@ -141,7 +137,6 @@ class Size:
                 _FILLS[mesh] = _fill_in_3d(mesh)
             fill = _FILLS[mesh]
         stretch = np.maximum(mesh.aspect_ratios / _BENIGN_ASPECT_RATIO, 1) ** 0.5
-        stretch *= np.maximum(mesh.aspect_ratios / _LAYER_ASPECT_RATIO, 1)
         curved, stretch = mesh.comm.allreduce(np.array([len(mesh.curved_cells), stretch.sum()]))
         count = mesh.cell_count
         stretch = round(stretch / count, 6)  # The order of the sum must not change a choice.
@@ -186,10 +181,12 @@ def seconds(size: Size, workload: Workload, route: str) -> float:
     common = _OVERHEAD + elimination_seconds(size) + size.cells * estimating
     if route == "iterative":
         per_mode = (_WARM if workload.is_warm else _COLD).iterations_per_mode
-        iterations = (modes * per_mode + workload.flows * _ITERATIONS_PER_FLOW) * size.stretch
+        iterations = modes * per_mode + workload.flows * _ITERATIONS_PER_FLOW
         iterations *= _DENSE_ITERATIONS if workload.is_dense else 1
-        entries = size.cells * (traces / n) ** 2
-        return common + entries * (_MULTIGRID_SET_UP + _PER_ITERATION * iterations)
+        entries = (traces / n) ** 2
+        set_up = _SET_UP_PER_CELL + _SET_UP_PER_ENTRY * entries
+        step = _STEP_PER_CELL + _STEP_PER_ENTRY * entries
+        return common + size.cells * (set_up + step * iterations)
     counts = _WARM if workload.is_warm and not workload.is_dense else _COLD
     loads = modes + workload.flows
     solving = (counts.solves + counts.solves_per_mode * loads) * _solve_seconds(size)

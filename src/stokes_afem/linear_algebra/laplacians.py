@@ -18,19 +18,28 @@ def sliding_facets(system: HybridSystem) -> tuple[np.ndarray, np.ndarray, np.nda
     return sliding.cells[::size], sliding.slots[::size] // size, sliding.projectors[::size]
 
 
+def coupled_components(system: HybridSystem) -> int:
+    """How many components the matrices hold. Where one does, it serves for each in turn.
+
+    Sliding walls tie the components together, and at the lowest degree a loop over them would cost
+    more than it saves.
+    """
+    is_scalar = system.stokes.scheme.trace_degree and not system.stokes.boundary.has_sliding
+    return 1 if is_scalar else system.stokes.mesh.dim
+
+
 def laplacian_matrix(
     system: HybridSystem, unknowns: Unknowns, basis: np.ndarray | None
 ) -> PETSc.Mat:
     """Assemble L on each component, with no zeros stored between them; in `basis`, if given."""
-    n, laplacian = system.stokes.mesh.dim, system.cells.laplacian
-    block, lengths = unknowns.block // n, np.repeat(unknowns.neighbour_counts(), n)
+    n, laplacian, width = system.stokes.mesh.dim, system.cells.laplacian, coupled_components(system)
+    block, lengths = unknowns.block // n, np.repeat(unknowns.neighbour_counts(), width)
     lengths *= n if system.stokes.boundary.has_sliding else 1
     kind = "baij" if block > 1 else "aij"
-    matrix = empty_matrix(unknowns.comm, kind, unknowns.size, block, lengths)
+    matrix = empty_matrix(unknowns.comm, kind, unknowns.size // n * width, block, lengths)
     scalar = laplacian if basis is None else basis.T @ laplacian @ basis
-    for component in range(n):
-        add_cells(matrix, unknowns.cell_blocks * n + component, scalar)
-
+    for component in range(width):
+        add_cells(matrix, unknowns.cell_blocks * width + component, scalar)
     cells, facets, projectors = sliding_facets(system)
     size = laplacian.shape[1] // (n + 1)
     rows = facets[:, None] * size + np.arange(size)
@@ -50,10 +59,10 @@ def laplacian_matrix(
     return matrix
 
 
-def linear_space(system: HybridSystem, scale: np.ndarray) -> tuple[PETSc.Mat, PETSc.Mat] | None:
+def linear_space(system: HybridSystem) -> tuple[PETSc.Mat, PETSc.Mat] | None:
     """The traces of continuous P1 fields and L on them, unless every vertex is on a wall."""
     mesh, walls = system.stokes.mesh, system.stokes.boundary.holds_velocity
-    n, facets = mesh.dim, mesh.facets
+    n, facets, width = mesh.dim, mesh.facets, coupled_components(system)
     linear = Unknowns([(mesh.nodes, ~mesh.touching(walls, 0), 1)], n)
     if not system.comm.allreduce(linear.size):
         return None
@@ -65,10 +74,10 @@ def linear_space(system: HybridSystem, scale: np.ndarray) -> tuple[PETSc.Mat, PE
 
     cell, facet = np.divmod(facets.first_slots[facets.owned & ~facets.any(walls)], n + 1)
     vertices = linear.cell_blocks[cell[:, None], members[facet]]
-    shape = (len(cell), n, len(moments), n)
-    columns = np.broadcast_to(vertices[:, None, None] * n + np.arange(n)[:, None, None], shape)
-    values = np.broadcast_to(moments, shape).reshape(-1, n) / scale[:, None]
-    prolongation = from_rows(system.comm, linear.size, columns.reshape(-1, n), values)
+    # Axes: facet, component, polynomial and vertex.
+    columns = vertices[:, None, None] * width + np.arange(width)[:, None, None]
+    columns, values = (part.reshape(-1, n) for part in np.broadcast_arrays(columns, moments))
+    prolongation = from_rows(system.comm, linear.size // n * width, columns, values)
 
     in_cell = (moments @ np.eye(n + 1)[members]).reshape(-1, n + 1)
     laplacian = laplacian_matrix(system, linear, in_cell)

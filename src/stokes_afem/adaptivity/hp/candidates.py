@@ -7,7 +7,7 @@ import numpy as np
 
 from stokes_afem.adaptivity import degrees
 from stokes_afem.adaptivity.hp.forecast import Forecast
-from stokes_afem.adaptivity.hp.grading import FOR_FACTORS, FOR_MULTIGRID, grade
+from stokes_afem.adaptivity.hp.grading import grade
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.adaptivity.stopping import exceeded_limit
 from stokes_afem.discretisation.stokes import DiscreteStokes
@@ -57,10 +57,8 @@ class Grader:
             is_near = mesh.cell_count <= _MOST_GROWTH * size.cells + _FEW_CELLS
             return not limit and is_near and cost.least_seconds(grown, self._workload) <= most
 
-        route = cost.ranked_routes(size.grown(size.cells, degree), self._workload)[0]
-        slenderness = FOR_MULTIGRID if route == "iterative" else FOR_FACTORS
         errors = self._forecast.errors(degree)
-        mesh, ancestors, error = grade(stokes, errors, target, slenderness, is_allowed)
+        mesh, ancestors, error = grade(stokes, errors, target, is_allowed)
         seconds = cost.least_seconds(cost.Size.of(stokes.on(mesh)), self._workload)
         seconds *= max(error / target, 1) ** (1 / _ERROR_PER_SECONDS[mesh.dim])
         return Graded(stokes.on(mesh), ancestors, error, seconds, obstacle)

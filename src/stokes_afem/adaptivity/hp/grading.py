@@ -46,21 +46,12 @@ _STRETCHED = 5
 """Halving the longest edges of a cell beyond this aspect ratio would spread round its layer."""
 _CUTS = 20
 """A cut is a multiple of one over this, so that no mesh depends on the errors' last digits."""
+_DEEPEST_CUT = 0.1
+"""A layer leaves at least this part of its radius to the cells within."""
+_MOST_SLENDER = 300
+"""Beyond this aspect ratio rounding sets in, so cells along an edge are halved lengthwise too."""
 _SAME = 1e-3
 """Exponents that differ by less are those of one ridge, with its angle measured on other cells."""
-
-
-class Slenderness(NamedTuple):
-    deepest_cut: float
-    """A layer leaves at least this part of its radius to the cells within."""
-    aspect_ratio: float
-    """Beyond this aspect ratio, cells along an edge are halved lengthwise too."""
-
-
-FOR_FACTORS = Slenderness(0.1, 300)
-"""A factorisation does not mind slender cells, until rounding sets in."""
-FOR_MULTIGRID = Slenderness(0.3, 40)
-"""Multigrid's iterations grow with the aspect ratio, so it gets stouter cells."""
 
 
 class Errors(NamedTuple):
@@ -72,7 +63,6 @@ def grade(
     stokes: DiscreteStokes,
     errors: Errors,
     target: float,
-    slenderness: Slenderness,
     allowed: Callable[[Mesh], bool],
 ) -> tuple[Mesh, np.ndarray, float]:
     """Refine until the errors' sum should be down to the target, or no further step is allowed.
@@ -80,7 +70,7 @@ def grade(
     Returns the mesh, each cell's ancestor in the given mesh, and the predicted sum. Collective.
     """
     comm, ancestors = stokes.mesh.comm, np.arange(len(stokes.mesh))
-    current = _Ridges(stokes, slenderness)
+    current = _Ridges(stokes)
     while (left := float(total(comm, np.sum(errors)))) > target:
         checkpoint(comm)
         gains = current.gains(errors)
@@ -93,7 +83,7 @@ def grade(
         mesh, parents, radii = current.refined(split, layered, cut)
         if not allowed(mesh):
             break
-        following = _Ridges(stokes.on(mesh), slenderness)
+        following = _Ridges(stokes.on(mesh))
         errors = _inherited(current, following, errors, parents, radii)
         current, ancestors = following, ancestors[parents]
     return current.mesh, ancestors, left
@@ -102,9 +92,8 @@ def grade(
 class _Ridges:
     """A mesh, and where it meets the singular corners and edges."""
 
-    def __init__(self, stokes: DiscreteStokes, slenderness: Slenderness) -> None:
+    def __init__(self, stokes: DiscreteStokes) -> None:
         self.mesh, self.order = stokes.mesh, stokes.scheme.degree + 1
-        self._slenderness = slenderness
         mesh, boundary = stokes.mesh, stokes.boundary
         self.exponents = np.minimum(boundary.cell_exponents, self.order)
         sharp = min(_SHARP[mesh.dim], self.order / _DEGREES_PER_EXPONENT)
@@ -133,7 +122,7 @@ class _Ridges:
             return 0.5
         decay = (_LAYER_PART * target / chosen) ** (1 / self.order)
         deepest = 0.5 * (_LAYER_DECAY[self.mesh.dim] / decay) ** (1 / _DEPTH_POWER)
-        deepest = float(np.clip(deepest, self._slenderness.deepest_cut, 0.5))
+        deepest = float(np.clip(deepest, _DEEPEST_CUT, 0.5))
         exponent = comm.allreduce(self.exponents[layered].min(initial=1), MPI.MIN)
         room = max((1 - _LAYER_PART) * target - smooth, _SINGULAR_PART * target)
         radius = min(room / singular, 0.5) ** (0.5 / exponent)
@@ -155,7 +144,7 @@ class _Ridges:
         split = split & ~chosen.any(1)
         at_tail, at_head = np.moveaxis(chosen[:, simplex.subsimplices(mesh.dim, 1)], 2, 0)
         radial = (at_tail | at_head) & ~self._sharp_edges
-        too_slender = layered & (mesh.aspect_ratios > self._slenderness.aspect_ratio)
+        too_slender = layered & (mesh.aspect_ratios > _MOST_SLENDER)
         long = (mesh.edge_lengths >= _LONG * mesh.diameters).T
         whole = split[:, None] & long | too_slender[:, None] & self._sharp_edges
         if mesh.dim == 3:

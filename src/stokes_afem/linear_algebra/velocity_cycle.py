@@ -1,0 +1,103 @@
+"""A two-level preconditioner for the velocity's Laplacian, from PETSc's parts.
+
+It adds up three corrections:
+
+- An incomplete factorisation smooths.
+- Exact solves on the `lines` smooth where the cells are stretched.
+- Algebraic multigrid in the continuous P1 space takes the long waves, at any degree.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from stokes_afem.discretisation.hybridisation import HybridSystem
+from stokes_afem.linear_algebra.laplacians import coupled_components, laplacian_matrix, linear_space
+from stokes_afem.linear_algebra.lines import lines
+from stokes_afem.linear_algebra.petsc import Owner, default_options
+
+MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_gamg_esteig_ksp_max_it": 4,
+    "pc_gamg_coarse_eq_limit": 400,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+"""A preconditioner needs only a cheap cycle: one Gauss–Seidel sweep on each level, a rough bound on
+the spectrum, and a coarsest level that is small enough to factorise in no time.
+"""
+_CYCLE = {
+    "pc_mg_type": "additive",
+    "mg_levels_ksp_type": "preonly",
+    **{f"mg_coarse_{name}": value for name, value in MULTIGRID.items()},
+}
+"""Adding the corrections takes no product with the matrix, which more than halves the time."""
+_LINE_SOLVES = {
+    "sub_pc_type": "lu",
+    "sub_pc_factor_mat_ordering_type": "qmd",
+    "pc_asm_overlap": 0,
+    "pc_asm_type": "basic",
+}
+"""A line that crosses to another rank is solved on both, and shares a facet."""
+
+
+class VelocityCycle(Owner):
+    """All methods are collective."""
+
+    def __init__(self, system: HybridSystem, prefix: str) -> None:
+        super().__init__()
+        self._system, self._width = system, coupled_components(system)
+        with self.building():
+            self.laplacian = self.own(laplacian_matrix(system, system.unknowns, None))
+            self._in, self._out = (self.own(vector) for vector in self.laplacian.createVecs())
+            self._cycle = self.own(PETSc.PC().create(system.comm))
+            self._cycle.setOptionsPrefix(prefix)
+            self._cycle.setOperators(self.laplacian)
+            self._set_up(prefix)
+
+    def _set_up(self, prefix: str) -> None:
+        system, cycle, smoother = self._system, self._cycle, self._cycle
+        if coarse := linear_space(system):
+            prolongation, laplacian = (self.own(matrix) for matrix in coarse)
+            cycle.setType("mg")
+            cycle.setMGLevels(2)
+            cycle.setMGInterpolation(1, prolongation)
+            cycle.getMGCoarseSolve().setOperators(laplacian)
+            smoother = cycle.getMGSmoother(1).pc
+        found = lines(system.stokes.mesh, system.unknowns.cell_blocks)
+        # With one unknown on a facet, Gauss–Seidel is as good as incomplete factors, and cheaper.
+        options: dict[str, object] = {
+            "pc_type": "bjacobi" if system.stokes.scheme.trace_degree else "sor"
+        }
+        if system.comm.allreduce(len(found[0])):
+            self._add_lines(smoother, options["pc_type"], found)
+            options = {f"sub_1_{name}": value for name, value in _LINE_SOLVES.items()}
+            options["pc_type"] = "composite"
+        with default_options(prefix, _CYCLE), default_options(smoother.getOptionsPrefix(), options):
+            cycle.setFromOptions()
+            cycle.setUp()
+            # PETSc reads the blocks' options, and factorises them, on first use.
+            cycle.apply(self._in, self._out)
+
+    def _add_lines(self, smoother: PETSc.PC, kind: object, found: list[np.ndarray]) -> None:
+        smoother.setType("composite")
+        smoother.addCompositePCType(kind)
+        smoother.addCompositePCType("asm")
+        block = self._system.unknowns.block // self._system.stokes.mesh.dim * self._width
+        subdomains = [
+            self.own(PETSc.IS().createBlock(block, line, PETSc.COMM_SELF)) for line in found
+        ]
+        smoother.getCompositePC(1).setASMLocalSubdomains(len(subdomains), subdomains)
+
+    def apply(self, forces: np.ndarray, velocities: np.ndarray) -> None:
+        """Write the cycle's answer to some forces into `velocities`."""
+        n, size = self._system.stokes.mesh.dim, self._system.unknowns.block
+        # Axes: the components that are solved for in turn; then facet, component and polynomial.
+        given, wanted = (
+            vector.reshape(-1, size // n, n // self._width, self._width).transpose(2, 0, 3, 1)
+            for vector in (forces, velocities)
+        )
+        for force, velocity in zip(given, wanted, strict=True):
+            self._in.array.reshape(force.shape)[:] = force
+            self._cycle.apply(self._in, self._out)
+            velocity[:] = self._out.array_r.reshape(force.shape)
