@@ -30,6 +30,8 @@ _BATCH_ENTRIES = 2**17
 """A batch's mass matrices have about this many entries, so that its work stays in the cache."""
 _LEAST_BATCH = 8
 """Fewer cells than this would not repay the Python calls of a batch."""
+_LARGEST_CURVED_BATCH = 512
+"""Curved cells have hundreds of quadrature points at any degree, so more would leave the cache."""
 
 
 def eliminations(mesh: Mesh, scheme: Scheme) -> Iterator[tuple[np.ndarray, Elimination]]:
@@ -41,6 +43,7 @@ def eliminations(mesh: Mesh, scheme: Scheme) -> Iterator[tuple[np.ndarray, Elimi
     ]
     step = max(_LEAST_BATCH, _BATCH_ENTRIES // (scheme.stress_size // scheme.dim) ** 2)
     for cells, kind in kinds:
-        for start in range(0, len(cells), step):
-            batch = cells[start : start + step]
+        size = min(step, _LARGEST_CURVED_BATCH) if kind is Curved else step
+        for start in range(0, len(cells), size):
+            batch = cells[start : start + size]
             yield batch, kind(mesh, scheme, batch)
