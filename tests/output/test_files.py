@@ -264,3 +264,13 @@ def test_damage_and_newer_formats_are_named(tmp_path):
     (run / "history.json").write_text(json.dumps(manifest | {"format": 2}))
     with pytest.raises(sa.InputError, match="newer format"):
         sa.load(run)
+
+
+def test_a_stored_run_that_lacks_curved_cells_is_refused(tmp_path, no_exports):
+    sa.adapt(builtin("disk"), degree=0, max_levels=1, out=tmp_path)
+    path = next(tmp_path.glob("state/*/curvature.npz"))
+    with np.load(path) as stored:
+        arrays = {name: rows[:-1] if rows.ndim else rows for name, rows in stored.items()}
+    np.savez(path, **arrays)
+    with pytest.raises(sa.InputError, match="damaged"):
+        sa.load(tmp_path)
