@@ -53,7 +53,7 @@ class _Counts(NamedTuple):
     iterations_per_mode: float
 
 
-_WARM, _COLD = _Counts(1.2, 4, 0.8, 4, 45), _Counts(2.3, 12, 2.4, 12, 160)
+_WARM, _COLD = _Counts(1.2, 4, 0.8, 4, 80), _Counts(2.3, 12, 2.4, 12, 160)
 """These are typical counts for a few modes, with the last level's to start from and without."""
 
 # The iterative route.
@@ -65,8 +65,8 @@ _ITERATIONS_PER_FLOW = 20
 """A steady flow is one linear solve, so it takes fewer steps than a mode."""
 _BENIGN_ASPECT_RATIO = 8
 """Cells count as stretched by the root of their aspect ratios beyond this."""
-_DENSE_ITERATIONS = 3
-"""A dense spectrum takes this many times the iterations, since its gaps are small."""
+_CLUSTER, _DENSE_ITERATIONS = 3, 2
+"""A level keeps so many guard vectors only in a cluster, whose small gaps multiply the iterations."""
 
 _WORTH_OF_PROOF = 1.4
 """Only the direct route proves that no eigenvalue is skipped, so it may be that much slower."""
@@ -182,7 +182,8 @@ def seconds(size: Size, workload: Workload, route: str) -> float:
     if route == "iterative":
         per_mode = (_WARM if workload.is_warm else _COLD).iterations_per_mode
         iterations = modes * per_mode + workload.flows * _ITERATIONS_PER_FLOW
-        iterations *= _DENSE_ITERATIONS if workload.is_dense else 1
+        if workload.is_dense or (workload.is_warm and workload.guards >= _CLUSTER):
+            iterations *= _DENSE_ITERATIONS
         entries = (traces / n) ** 2
         set_up = _SET_UP_PER_CELL + _SET_UP_PER_ENTRY * entries
         step = _STEP_PER_CELL + _STEP_PER_ENTRY * entries

@@ -9,41 +9,47 @@ It runs GMRES under a block-triangular preconditioner:
   extra iterations.
 """
 
+import functools
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from petsc4py import PETSc
 
 from stokes_afem import interruption
-from stokes_afem.discretisation.hybridisation import HybridSystem, States, per_component
+from stokes_afem.discretisation.hybridisation import HybridSystem, States, per_component, product
 from stokes_afem.errors import SolverError
 from stokes_afem.linear_algebra.cost import Size
 from stokes_afem.linear_algebra.laplacians import sliding_facets
 from stokes_afem.linear_algebra.petsc import PREFIX, Callbacks, Owner, default_options, from_rows
+from stokes_afem.linear_algebra.vectors import dots
 from stokes_afem.linear_algebra.velocity_cycle import MULTIGRID, VelocityCycle
 from stokes_afem.mesh import simplex
-from stokes_afem.parallel import offset
+from stokes_afem.parallel import offset, total
 
-_DEFAULTS = {
+_GMRES = {
     "ksp_type": "gmres",
     "pc_type": "none",
     "ksp_rtol": 0.03,
     "ksp_max_it": 300,
     "ksp_gmres_restart": 60,
-    **{f"darcy_{name}": value for name, value in MULTIGRID.items()},
 }
 """Each solve is only one correction in an outer iteration, so it gains a digit and a half. That
 seldom takes a restart, and one that takes several has stalled.
 """
-_FACTORISED_DARCY = {"darcy_pc_type": "cholesky", "darcy_pc_factor_mat_solver_type": "mumps"}
+_FACTORISED_DARCY = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 _STRETCHED = 1.3
 """Beyond this `Size.stretch`, multigrid is poor at the Darcy operator, and the steps double."""
 _CHEAP_DARCY = 2e10
 """Up to these flops, about two seconds' worth, such a Darcy operator is factorised instead."""
+_MOST_LOADS = 4
+"""So many loads share each reading of the cells' matrices. More gain little for their memory."""
 _STALLED = 0.5
 """A solve that does not even halve its residual would never lead the outer iteration anywhere."""
 
 
 class Multilevel(Owner):
-    """Vectors hold û, and then each cell's pressure moments.
+    """Vectors hold û, and then each cell's pressure moments, with a few loads side by side.
 
     GMRES is given the system times its preconditioner, since both need the pressure's gradient.
     Its residuals are scaled to a unit diagonal, so that they weigh all cell sizes alike.
@@ -55,7 +61,8 @@ class Multilevel(Owner):
         self._dim, scheme = system.stokes.mesh.dim, system.stokes.scheme
         self.iterations: list[int] = []
         self.contraction = 0.0
-        """The part of its residual that the last correction left."""
+        """The part of its residuals that the last correction left."""
+        self._krylov: dict[int, PETSc.KSP] = {}
         self._callbacks = Callbacks(system.comm)
         cells, facets, self._projectors = sliding_facets(system)
         first = offset(system.comm, system.unknowns.size // system.unknowns.block)
@@ -66,29 +73,33 @@ class Multilevel(Owner):
         )
         self._divergence = system.cells.divergence[:, :moments]
         self._compressibility = system.cells.compressibility[:, :moments, :moments]
-        self._scale = system.diagonal**0.5
+        self._scale = np.sqrt(system.diagonal)[:, None]
 
         size = Size.of(system.stokes)
         is_factorised = size.stretch > _STRETCHED and size.fill.flops < _CHEAP_DARCY
-        defaults = _DEFAULTS | (_FACTORISED_DARCY if is_factorised else {})
-        with self.building(), default_options(self._prefix, defaults):
+        defaults = _FACTORISED_DARCY if is_factorised else MULTIGRID
+        with self.building(), default_options(self._prefix + "darcy_", defaults):
             self._build()
 
     def _build(self) -> None:
-        system, (cells, moments, _) = self._system, self._divergence.shape
-        self._velocity_cycle = self.own(VelocityCycle(system, self._prefix + "velocity_"))
+        self._velocity_cycle = self.own(VelocityCycle(self._system, self._prefix + "velocity_"))
         self._mean_divergence = self.own(self._assembled_mean_divergence())
         self._u, self._force = (self.own(self._mean_divergence.createVecRight()) for _ in range(2))
         self._mean_p, self._mean_flux = (
             self.own(self._mean_divergence.createVecLeft()) for _ in range(2)
         )
         self._darcy_cycle = self._lubrication_cycle()
-        whole = self.own(self._callbacks.matrix(self._multiply, len(self._scale) + cells * moments))
-        self._solution, self._right = (self.own(vector) for vector in whole.createVecs())
-        self._krylov = self.own(PETSc.KSP().create(system.comm))
-        self._krylov.setOptionsPrefix(self._prefix)
-        self._krylov.setOperators(whole)
-        self._krylov.setFromOptions()
+
+    def _krylov_for(self, loads: int) -> PETSc.KSP:
+        if loads not in self._krylov:
+            size = loads * (len(self._scale) + self._divergence[:, :, 0].size)
+            multiply = functools.partial(self._multiply, loads)
+            self._krylov[loads] = krylov = self.own(PETSc.KSP().create(self._system.comm))
+            krylov.setOptionsPrefix(self._prefix)
+            krylov.setOperators(self.own(self._callbacks.matrix(multiply, size)))
+            with default_options(self._prefix, _GMRES):
+                krylov.setFromOptions()
+        return self._krylov[loads]
 
     def _assembled_mean_divergence(self) -> PETSc.Mat:
         """The first row of each cell's D."""
@@ -104,10 +115,8 @@ class Multilevel(Owner):
         system, unknowns = self._system, self._system.unknowns
         force = unknowns.assemble(np.repeat(system.volumes[:, None], self._divergence.shape[2], 1))
         is_mean = np.arange(unknowns.size) % unknowns.block < self._dim
-        self._velocity_cycle.apply(force * is_mean, self._u.array)
-        self._u.array[:] = np.sqrt(
-            np.maximum(self._u.array_r * is_mean / force, 1 / system.diagonal)
-        )
+        flow = self._velocity_cycle.apply((force * is_mean)[:, None])[:, 0]
+        self._u.array[:] = np.sqrt(np.maximum(flow * is_mean / force, 1 / system.diagonal))
         # Multigrid expects constants near the kernel, so the pressure's scaling is undone.
         self._mean_p.array[:] = self._roots = np.sqrt(system.volumes)
         with Owner() as scratch:
@@ -128,76 +137,103 @@ class Multilevel(Owner):
         cycle.setUp()
         return cycle
 
-    def _precondition(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Leave the preconditioner's û in `_u`, and return its p and Dᵀp."""
+    def _parts(self, vector: np.ndarray, loads: int) -> tuple[np.ndarray, np.ndarray]:
+        """Views of û as (unknowns, loads), and of p as (cells, moments, loads)."""
+        velocity, pressure = np.split(vector, [loads * len(self._scale)])
+        return velocity.reshape(-1, loads), pressure.reshape(*self._divergence.shape[:2], loads)
+
+    def _precondition(self, forces: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, ...]:
+        """From scaled residuals, the preconditioner's û and p, and Dᵀp."""
         interruption.checkpoint(self._system.comm)
-        split, (cells, moments, _) = len(self._scale), self._divergence.shape
-        pressure = -residual[split:].reshape(cells, moments, 1)
-        np.multiply(pressure[:, 0, 0], self._roots, out=self._mean_flux.array)
-        self._darcy_cycle.apply(self._mean_flux, self._mean_p)
-        pressure[:, 0, 0] += self._mean_p.array_r * self._roots
-        if moments == 1:
+        pressure = -sources
+        for mean in pressure[:, 0].T:
+            np.multiply(mean, self._roots, out=self._mean_flux.array)
+            self._darcy_cycle.apply(self._mean_flux, self._mean_p)
+            mean += self._mean_p.array_r * self._roots
+        if self._system.stokes.scheme.trace_degree:
+            gradient = self._system.assemble(product(self._divergence.mT, pressure))
+        else:
             self._mean_p.array[:] = pressure.ravel()
             self._mean_divergence.multTranspose(self._mean_p, self._force)
-            gradient = self._force.array_r
-        else:
-            gradient = self._system.assemble(self._divergence.mT @ pressure).ravel()
-        self._velocity_cycle.apply(self._scale * residual[:split] - gradient, self._u.array)
-        self._project(self._u.array)
-        return pressure, gradient
+            gradient = self._force.array_r[:, None]
+        velocity = self._velocity_cycle.apply(self._scale * forces - gradient)
+        return self._projected(velocity), pressure, gradient
 
-    def _multiply(self, x: np.ndarray, y: np.ndarray) -> None:
-        system, split = self._system, len(self._scale)
-        pressure, gradient = self._precondition(x)
-        y[:split] = gradient
+    def _multiply(self, loads: int, x: np.ndarray, y: np.ndarray) -> None:
+        system, (forces, sources) = self._system, self._parts(y, loads)
+        velocity, pressure, forces[:] = self._precondition(*self._parts(x, loads))
         if system.stokes.scheme.trace_degree:
-            # Each cell's L is read once for all the components, and D needs no second copy.
-            trace = system.gather(self._u.array_r[:, None])
-            y[:split] += system.assemble(per_component(system.cells.laplacian, trace)).ravel()
-            y[split:] = (self._divergence @ trace - self._compressibility @ pressure).ravel()
-        else:
+            trace = system.gather(velocity)
+            forces += system.assemble(per_component(system.cells.laplacian, trace))
+            sources[:] = self._divergence @ trace - product(self._compressibility, pressure)
+        else:  # NumPy is slow on cell matrices as small as these.
+            self._u.array[:] = velocity[:, 0]
             self._velocity_cycle.laplacian.mult(self._u, self._force)
             self._mean_divergence.mult(self._u, self._mean_flux)
-            y[:split] += self._force.array_r
-            y[split:] = self._mean_flux.array_r
-            self._project(y[:split])
-        y[:split] /= self._scale
+            forces += self._projected(self._force.array[:, None])
+            sources[:, 0, 0] = self._mean_flux.array_r
+        forces /= self._scale
 
-    def _project(self, velocity: np.ndarray) -> None:
-        """Project a velocity onto the sliding walls, in place."""
-        if len(self._sliding_facets):
-            by_facet = velocity.reshape(-1, self._system.unknowns.block // self._dim, self._dim)
-            by_facet[self._sliding_facets] = by_facet[self._sliding_facets] @ self._projectors
+    def _projected(self, velocity: np.ndarray) -> np.ndarray:
+        """Project (unknowns, loads) velocities onto the sliding walls, in place."""
+        if len(facets := self._sliding_facets):
+            polynomials = self._system.unknowns.block // self._dim
+            by_facet = velocity.reshape(-1, polynomials, self._dim, velocity.shape[1])
+            by_facet[facets] = self._projectors[:, None] @ by_facet[facets]
+        return velocity
 
-    def improved(self, load: np.ndarray, guess: States | None = None) -> States:
-        """Correct the guessed û and p, or zero, by one rough solve."""
+    def batches(self, loads: Sequence[int] | np.ndarray) -> list[np.ndarray]:
+        """Divide the numbers of some loads into those that `improved` can take at once."""
+        most = _MOST_LOADS if self._system.stokes.scheme.trace_degree else 1
+        return np.array_split(loads, math.ceil(len(loads) / most)) if len(loads) else []
+
+    def improved(
+        self, load: np.ndarray, guess: States | None = None, reduction: float = 0.0
+    ) -> States:
+        """Correct the guessed û and p, or zero, by one rough solve.
+
+        That stops early if it has cut the residual to the part `reduction`.
+        """
         system, (cells, pressures, traces) = self._system, self._system.cells.divergence.shape
-        trace, pressure = (
-            guess[:2] if guess else (np.zeros((cells, traces, 1)), np.zeros((cells, pressures, 1)))
-        )
+        zeros = (np.zeros((cells, size, load.shape[2])) for size in (traces, pressures))
+        trace, pressure = guess[:2] if guess else zeros
         loaded = States(trace, pressure, load, load)
-        changes = self.correction(
-            system.momentum_residual(loaded), -system.divergence_residual(loaded)
-        )
+        residuals = system.momentum_residual(loaded), -system.divergence_residual(loaded)
+        changes = self.correction(*residuals, reduction)
         trace, pressure = trace + changes[0], pressure + changes[1]
         return States(trace, pressure, load, system.velocity(trace, pressure, load))
 
-    def correction(self, forces: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Solve L û + Dᵀp = forces and D û − C p = sources roughly, for one load."""
-        split, moments = len(self._scale), self._divergence.shape[1]
-        self._right.array[:split] = forces.ravel() / self._scale
-        self._right.array[split:] = sources[:, :moments].ravel()
-        try:
-            self._krylov.solve(self._right, self._solution)
-        finally:
-            self._callbacks.check()
-        self.iterations.append(self._krylov.getIterationNumber())
-        self.contraction = self._krylov.getResidualNorm() / max(self._right.norm(), 1e-300)
+    def correction(
+        self, forces: np.ndarray, sources: np.ndarray, reduction: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Solve L û + Dᵀp = forces and D û − C p = sources roughly."""
+        loads, moments = forces.shape[1], self._divergence.shape[1]
+        krylov = self._krylov_for(loads)
+        usual = krylov.rtol
+        with Owner() as scratch:
+            solution, right = (
+                scratch.own(vector) for vector in krylov.getOperators()[0].createVecs()
+            )
+            parts = self._parts(right.array, loads)
+            parts[0][:], parts[1][:] = forces / self._scale, sources[:, :moments]
+            # With unit residuals, each load has the same say in when GMRES stops.
+            norms = np.sqrt(total(self._system.comm, np.add(*map(dots, parts, parts))))
+            right.array.reshape(-1, loads)[:] /= np.maximum(norms, 1e-300)
+            krylov.rtol = max(usual, min(reduction, _STALLED / 2))
+            try:
+                krylov.solve(right, solution)
+            finally:
+                krylov.rtol = usual
+                self._callbacks.check()
+            parts = self._parts(solution.array_r, loads)
+            velocity, coupled, _ = self._precondition(*(norms * part for part in parts))
+        self.iterations.append(krylov.getIterationNumber())
+        self.contraction = krylov.getResidualNorm() / math.sqrt(loads)
         if not self.contraction < _STALLED:
             raise SolverError(
                 f"the iterative solver stalled after {self.iterations[-1]} iterations "
-                f"(PETSc reason {self._krylov.getConvergedReason()})"
+                f"(PETSc reason {krylov.getConvergedReason()})"
             )
         pressure = sources / -self._dim
-        pressure[:, :moments] = self._precondition(self._solution.array_r)[0]
-        return self._system.gather(self._u.array_r[:, None]), pressure
+        pressure[:, :moments] = coupled
+        return self._system.gather(velocity), pressure

@@ -89,15 +89,16 @@ class VelocityCycle(Owner):
         ]
         smoother.getCompositePC(1).setASMLocalSubdomains(len(subdomains), subdomains)
 
-    def apply(self, forces: np.ndarray, velocities: np.ndarray) -> None:
-        """Write the cycle's answer to some forces into `velocities`."""
-        n, size = self._system.stokes.mesh.dim, self._system.unknowns.block
-        # Axes: the components that are solved for in turn; then facet, component and polynomial.
+    def apply(self, forces: np.ndarray) -> np.ndarray:
+        """The velocities for (unknowns, loads) forces."""
+        n, velocities = self._system.stokes.mesh.dim, np.empty(forces.shape)
+        shape = -1, self._system.unknowns.block // n, n // self._width, self._width, forces.shape[1]
+        # Axes: the loads and components that are taken in turn; then facet, component, polynomial.
         given, wanted = (
-            vector.reshape(-1, size // n, n // self._width, self._width).transpose(2, 0, 3, 1)
-            for vector in (forces, velocities)
+            part.reshape(shape).transpose(4, 2, 0, 3, 1) for part in (forces, velocities)
         )
-        for force, velocity in zip(given, wanted, strict=True):
-            self._in.array.reshape(force.shape)[:] = force
+        for turn in np.ndindex(given.shape[:2]):
+            self._in.array.reshape(given.shape[2:])[:] = given[turn]
             self._cycle.apply(self._in, self._out)
-            velocity[:] = self._out.array_r.reshape(force.shape)
+            wanted[turn] = self._out.array_r.reshape(given.shape[2:])
+        return velocities

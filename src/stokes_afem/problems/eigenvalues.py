@@ -56,7 +56,9 @@ class Eigenproblem:
         if whole_cluster or step.is_enrichment:
             distance = 0.0
         residual = residual_of(step, self.settings)
-        return Request(count, residual, guards, distance, whole_cluster, step.start)
+        # Guard vectors are only ever dropped for lying beyond the margin.
+        gap = _GUARD_MARGIN if self._may_iterate and step.start and guards < GUARD_MODES else 0.0
+        return Request(count, residual, guards, distance, whole_cluster, step.start, gap)
 
     def continued(self, estimate: Estimate, count: int) -> Estimate:
         """The estimate, with what the next level needs in order to compute `count` modes.

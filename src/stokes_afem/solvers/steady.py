@@ -20,6 +20,8 @@ from stokes_afem.solvers.eigenpairs.solution import Eigensolution
 
 _MOST_CORRECTIONS = 40
 """Each correction at least halves the residual, so this many gain twelve digits."""
+_AIM = 0.6
+"""A correction aims at this part of the residual that is wanted, since GMRES has another norm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +77,14 @@ def _factorised(system: HybridSystem, loads: np.ndarray, residual: float) -> Sta
 
 def _iterated(system: HybridSystem, loads: np.ndarray, residual: float) -> States:
     def solved(load: np.ndarray) -> States:
-        state = solver.improved(load)
+        states = solver.improved(load)
         for _ in range(_MOST_CORRECTIONS):
-            if linear_residuals(system, state).residual <= residual:
-                return state
-            state = solver.improved(load, state)
+            if (left := linear_residuals(system, states).residual) <= residual:
+                return states
+            states = solver.improved(load, states, _AIM * residual / left)
         raise SolverError("the iteration for a steady flow did not converge")
 
     with Multilevel(system) as solver:
-        return States.joined(map(solved, np.split(loads, loads.shape[2], axis=2)))
+        return States.joined(
+            solved(loads[:, :, some]) for some in solver.batches(range(loads.shape[2]))
+        )

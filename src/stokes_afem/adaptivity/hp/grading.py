@@ -32,9 +32,9 @@ _DEGREES_PER_EXPONENT = 3
 """Layers pay only if k + 1 is this many times α. A lower degree needs as many cells round the ridge
 as toward it.
 """
-_LAYER_DECAY = {2: 0.18, 3: 0.22}
+_LAYER_DECAY = {2: 0.18, 3: 0.26}
 """Each degree leaves this part of a singular error in a layer that is cut at half the radius."""
-_DEPTH_POWER = 0.75
+_DEPTH_POWER = {2: 0.75, 3: 0.35}
 """In a deeper layer each degree leaves more, by this power of the depth."""
 _LAYER_PART = 0.25
 """What the layers of one sweep leave unresolved may take this part of the target."""
@@ -121,7 +121,7 @@ class _Ridges:
         if not chosen:
             return 0.5
         decay = (_LAYER_PART * target / chosen) ** (1 / self.order)
-        deepest = 0.5 * (_LAYER_DECAY[self.mesh.dim] / decay) ** (1 / _DEPTH_POWER)
+        deepest = 0.5 * (_LAYER_DECAY[self.mesh.dim] / decay) ** (1 / _DEPTH_POWER[self.mesh.dim])
         deepest = float(np.clip(deepest, _DEEPEST_CUT, 0.5))
         exponent = comm.allreduce(self.exponents[layered].min(initial=1), MPI.MIN)
         room = max((1 - _LAYER_PART) * target - smooth, _SINGULAR_PART * target)
@@ -175,7 +175,9 @@ def _inherited(
     weights /= np.maximum(np.bincount(parents, weights, len(old.mesh)), 1e-300)[parents]
     singular = errors.singular[parents]
     depth = np.where(is_layered, np.maximum(0.5 / radii, 1), 1)
-    unresolved = np.minimum(_LAYER_DECAY[new.mesh.dim] * depth**_DEPTH_POWER, 1) ** new.order
+    unresolved = (
+        np.minimum(_LAYER_DECAY[new.mesh.dim] * depth ** _DEPTH_POWER[new.mesh.dim], 1) ** new.order
+    )
     return Errors(
         smooth + singular * portion * unresolved * ~at_ridge,
         singular * weights * radii ** (2 * new.exponents),

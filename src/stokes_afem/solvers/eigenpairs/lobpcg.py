@@ -5,7 +5,6 @@ definite pencil and cannot take this one.
 """
 
 import logging
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -56,7 +55,8 @@ def lowest_pairs(system: HybridSystem, request: Request) -> tuple[Eigenpairs, np
                 logger.debug("%d steps; %.1f iterations a solve", step, np.mean(solver.iterations))
                 pairs = block.pairs()
                 # Temple's bound with the gap to the last vector, or else the iteration's own aim.
-                gaps, squares = pairs.eigenvalues[-1] / pairs.eigenvalues - 1, pairs.residuals**2
+                gaps = np.maximum(pairs.eigenvalues[-1] / pairs.eigenvalues - 1, request.gap)
+                squares = pairs.residuals**2
                 return pairs, squares / np.maximum(gaps, squares / request.precision)
             block.improve(active)
     raise SolverError(
@@ -82,17 +82,21 @@ class _Rows:
     def empty(self, count: int) -> np.ndarray:
         return np.empty((count, self._ends[-1]))
 
-    def fill(self, rows: np.ndarray, states: Iterable[States]) -> None:
-        for row, state in zip(rows, states, strict=True):
-            parts = (*state[:3], *ritz.products(self._system, state), state.velocity)
-            for target, part in zip(self._parts(row), parts, strict=True):
-                target[...] = part
+    def fill(self, rows: np.ndarray, chosen: np.ndarray, states: States) -> None:
+        """Write the states into the chosen rows."""
+        parts = (*states[:3], *ritz.products(self._system, states), states.velocity)
+        for column, row in enumerate(chosen):
+            for target, part in zip(self._parts(rows[row]), parts, strict=True):
+                target[:, :, 0] = part[:, :, column]
 
-    def refresh(self, rows: np.ndarray) -> None:
+    def refresh(self, rows: np.ndarray, chosen: np.ndarray) -> None:
         """Compute the products anew. In small differences of rows they are mostly rounding."""
-        for row in rows:
-            state = self.state(row)
-            self.fill(row[None], [state._replace(velocity=self._system.velocity(*state[:3]))])
+        states = self.states(rows, chosen)
+        self.fill(rows, chosen, states._replace(velocity=self._system.velocity(*states[:3])))
+
+    def states(self, rows: np.ndarray, chosen: np.ndarray) -> States:
+        states = [self.state(rows[row]) for row in chosen]
+        return States.joined(states) if len(states) > 1 else states[0]
 
     def _parts(self, row: np.ndarray) -> list[np.ndarray]:
         parts = np.split(row, self._ends[1:-1])
@@ -136,15 +140,23 @@ class _Block:
         self._values = np.full(count, np.inf)
 
     def begin(self, request: Request) -> None:
-        system, start, noise = self._system, request.start, Noise(self._system)
-
-        def first_state(mode: int) -> States:
-            if start and mode < len(start):
-                return self._inverse_iterated(start.eigenvalues[mode], start.state(system, mode))
-            load = as_loads(system, noise.rows(1)) * np.sqrt(system.volumes)[:, None, None]
-            return self._solver.improved(self._solver.improved(load).velocity)
-
-        self._rows.fill(self._basis[: self._count], map(first_state, range(self._count)))
+        system, solver, start, noise = (
+            self._system,
+            self._solver,
+            request.start,
+            Noise(self._system),
+        )
+        known = min(len(start), self._count) if start else 0
+        for modes in solver.batches(range(known)):
+            assert start
+            states = States.joined(start.state(system, mode) for mode in modes)
+            self._rows.fill(
+                self._basis, modes, self._inverse_iterated(start.eigenvalues[modes], states)
+            )
+        for modes in solver.batches(range(known, self._count)):
+            rows = np.vstack([noise.rows(1) for _ in modes])
+            loads = as_loads(system, rows) * np.sqrt(system.volumes)[:, None, None]
+            self._rows.fill(self._basis, modes, solver.improved(solver.improved(loads).velocity))
         self._unseen = np.full(self._count, self._solver.contraction)
         """The error that rough solves may have left in each state, beyond its residual."""
 
@@ -164,7 +176,8 @@ class _Block:
         limit = last * (1 + CLUSTER_WIDTH) if request.whole_cluster else last
         accurate = (values <= limit) & (np.arange(self._count) < request.count + request.guards)
         accurate[: request.count] = True
-        active = ~(self._residuals <= np.where(accurate, request.residual, GUARD_RESIDUAL))
+        enough = request.enough(values[-1] / values - 1)
+        active = ~(self._residuals <= np.where(accurate, enough, GUARD_RESIDUAL))
         # In a dense spectrum the residual says little. There the error falls like 1/step², so
         # what is left of it is the last step's gain times half the steps.
         if self._count > request.count and values[-1] < last * (1 + GUARD_RESIDUAL):
@@ -180,17 +193,20 @@ class _Block:
             directions = self._weights[count:, active]
             directions[: len(self._corrected)] += self._weights[self._corrected][:, active]
             np.dot(directions.T, self._basis[count:used], out=following[end : end + len(active)])
-        contractions = []
-        for correction, i in zip(following[count:end], active, strict=True):
-            improved = self._inverse_iterated(values[i], self._rows.state(following[i]))
-            np.negative(following[i], out=correction)
-            self._rows.fill(following[i : i + 1], [improved])
-            correction += following[i]
-            contractions.append(self._solver.contraction)
+        corrections, contractions = following[count:end], np.empty(count)
+        for correction, mode in zip(corrections, active, strict=True):
+            np.negative(following[mode], out=correction)
+        for modes in self._solver.batches(active):
+            states = self._inverse_iterated(values[modes], self._rows.states(following, modes))
+            self._rows.fill(following, modes, states)
+            contractions[modes] = self._solver.contraction
+        for correction, mode in zip(corrections, active, strict=True):
+            correction += following[mode]
         used = end + len(active) if used > count else end
-        self._rows.refresh(following[count:used])
+        for rows in self._solver.batches(range(count, used)):
+            self._rows.refresh(following, rows)
         energies = np.abs(np.diag(self._rows.grams(following[count:end])[0]))
-        self._unseen[active] = contractions * np.sqrt(energies / values[active])
+        self._unseen[active] = contractions[active] * np.sqrt(energies / values[active])
         self._used, self._corrected = used, active
         self._basis, self._following = following, self._basis
 
@@ -206,8 +222,9 @@ class _Block:
             if np.linalg.eigvals(ratio).real.min() > -_LARGEST_COUPLING:
                 break
             # A rough solve has left too much divergence for the quotient.
-            states = map(self._rows.state, self._basis[:count])
-            self._rows.fill(self._basis[:count], (self._solver.improved(s.load, s) for s in states))
+            for modes in self._solver.batches(range(count)):
+                states = self._rows.states(self._basis, modes)
+                self._rows.fill(self._basis, modes, self._solver.improved(states.load, states))
         axes = np.hstack(
             [np.eye(len(energy))[:, :count], _sound_directions(energy, coupling, count)]
         )
@@ -217,8 +234,8 @@ class _Block:
         weights = axes @ weights
         return values, weights * np.where(np.diag(weights) < 0, -1, 1)
 
-    def _inverse_iterated(self, eigenvalue: float, state: States) -> States:
-        return self._solver.improved(eigenvalue * state.velocity, state)
+    def _inverse_iterated(self, eigenvalues: np.ndarray, states: States) -> States:
+        return self._solver.improved(eigenvalues * states.velocity, states)
 
 
 def _sound_directions(energy: np.ndarray, coupling: np.ndarray, count: int) -> np.ndarray:

@@ -73,6 +73,8 @@ class Request:
     whole_cluster: bool = True
     """Whether the rest of the last one's cluster has to be accurate too, unless it is huge."""
     start: Start | None = None
+    gap: float = 0.0
+    """The eigenvalues beyond the guard vectors are known to lie this far above, relatively."""
 
     @property
     def precision(self) -> float:
@@ -89,6 +91,13 @@ class Request:
     def aim(self, gap: float) -> float:
         """The residual to ask for, given the relative gap to the eigenvalues that are not known."""
         return min(self.residual * max(gap, 1), math.sqrt(self.precision * gap))
+
+    def enough(self, gaps: np.ndarray) -> np.ndarray:
+        """The residuals at which an iteration may stop, given the gaps to its last vector."""
+        if self.whole_cluster:
+            return np.full(len(gaps), self.residual)
+        for_eigenvalue = np.sqrt(self.precision * np.maximum(gaps, self.gap))
+        return np.clip(for_eigenvalue, self.residual, _TOLERATED * self.residual)
 
     def accepts(self, residuals: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """A mode's error is residual/gap, and its eigenvalue's is residual²/gap."""
