@@ -1,7 +1,9 @@
 """Meshing a geometry again when its curved walls stand in the way of the tolerance."""
 
 import logging
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,25 +11,31 @@ from stokes_afem.adaptivity.stopping import Stop
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
 from stokes_afem.estimation.estimate import ROUNDING, Estimate
+from stokes_afem.input.description import Closeness
 from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.parallel import from_root, gathered
 
 logger = logging.getLogger(__name__)
 
-_LARGEST_PART = 0.3
+_LARGEST_PART = 0.5
 """If the walls' error takes more than this part of the tolerance, refining has too little room."""
-_AIM = 0.1
-"""The new walls aim well below that part, since there is no second attempt."""
+_AIM = 0.2
+"""The new walls aim well below that part, since the shear is known only roughly."""
 _LEAST_GAIN = 0.5
-"""A new mesh restarts the run, which pays only if it at least halves the walls' deviation."""
+"""A new mesh restarts the run, which pays only if it at least halves the walls' error."""
+_LEAST_TRUST = 0.05
+"""This part of a cell's shear counts even if all of it may be the discretisation's error."""
 
 
 class Remesher:
-    """Gives a geometry a new first mesh, at most once."""
+    """Gives a geometry new first meshes, until one of them gains too little."""
 
     def __init__(
-        self, remesh: Callable[[float], Mesh] | None, announce: Callable[[], None] = lambda: None
+        self,
+        remesh: Callable[[Closeness], Mesh] | None,
+        announce: Callable[[], None] = lambda: None,
     ) -> None:
-        """`remesh` takes the deviation to aim at. A domain that was given as a mesh has none."""
+        """A domain that was given as a mesh has no `remesh`. It takes rank 0's argument."""
         self._remesh, self._announce = remesh, announce
 
     def with_closer_walls(self, estimate: Estimate, tol: float | None) -> DiscreteStokes | None:
@@ -35,33 +43,88 @@ class Remesher:
 
         Raises `Stop` if it cannot, and refining the present mesh would gain nothing either.
         """
-        is_stuck, floor = estimate.is_at_floor(tol), float(estimate.floor.max())
-        is_needed = is_stuck or (tol and floor > _LARGEST_PART * tol)
-        if is_needed and (closer := self._closer_mesh(estimate, _AIM * (tol or ROUNDING) / floor)):
-            return estimate.stokes.on_new_mesh(closer)
+        mesh, is_stuck = estimate.stokes.mesh, estimate.is_at_floor(tol)
+        if self._remesh and mesh.curvature:
+            errors = _wall_errors(estimate, is_stuck)
+            is_needed = is_stuck or (
+                tol and mesh.comm.allreduce(errors.sum()) > _LARGEST_PART * tol
+            )
+            if is_needed and (
+                closer := self._closer_mesh(mesh, errors / (_AIM * (tol or ROUNDING)))
+            ):
+                return estimate.stokes.on_new_mesh(closer)
         if is_stuck:
             place = _worst_place(estimate)
-            if estimate.stokes.mesh.comm.rank == 0:
+            if mesh.comm.rank == 0:
                 message = "the walls may be off by enough for an error of %.1e, most of all near %s"
-                logger.warning(message, floor, place)
+                logger.warning(message, estimate.floor.max(), place)
             raise Stop("geometry")
         return None
 
-    def _closer_mesh(self, estimate: Estimate, reduction: float) -> Mesh | None:
-        mesh, remesh, self._remesh = estimate.stokes.mesh, self._remesh, None
-        if not (remesh and mesh.curvature):
-            return None
-        # The deviation that matters is the mean of the cells' ones, weighted by their errors.
-        weights = estimate.cell_wall_errors[mesh.curved_cells]
-        deviations = mesh.curvature.deviations[mesh.patches[mesh.curved_cells]]
-        weighted, whole = mesh.comm.allreduce(np.array([weights @ deviations, weights.sum()]))
+    def _closer_mesh(self, mesh: Mesh, errors: np.ndarray) -> Mesh | None:
+        """A mesh on which the cells' `errors` would add up to 1, or at least to far less."""
+        assert self._remesh
+        walls = _Walls.of(mesh, errors)
         self._announce()
         try:
-            closer = remesh(reduction * mesh.box.unit * weighted / max(whole, 1e-300))
+            closer = self._remesh(walls.weights)
         except InputError as error:
             logger.debug("no closer walls: %s", error)
-            return None
-        return closer if _mean_deviation(closer) < _LEAST_GAIN * _mean_deviation(mesh) else None
+        else:
+            new = _Walls.of(closer, np.zeros(len(closer)))
+            if from_root(mesh.comm, lambda: walls.error_of(new) < _LEAST_GAIN * walls.errors.sum()):
+                return closer
+        self._remesh = None
+        return None
+
+
+@dataclass(frozen=True)
+class _Walls:
+    """The patches on a mesh's curved walls, in the user's units. Rank 0 has them all."""
+
+    centres: np.ndarray
+    offsets: np.ndarray
+    """The area of each one's walls times their deviation."""
+    errors: np.ndarray
+
+    @classmethod
+    def of(cls, mesh: Mesh, errors: np.ndarray) -> "_Walls":
+        """Collective."""
+        n, rows = mesh.dim, np.zeros((0, mesh.dim + 2))
+        if mesh.curvature:
+            cells = mesh.curved_cells
+            areas = (mesh.facet_determinants.T * (mesh.facet_labels > 0))[cells].sum(1)
+            offsets = areas * mesh.curvature.deviations[mesh.patches[cells]] / math.factorial(n - 1)
+            centres = mesh.box.in_user_units(mesh.curvature.corners[mesh.patches[cells]].mean(1))
+            rows = np.column_stack([centres, offsets * mesh.box.unit**n, errors[cells]])[
+                offsets > 0
+            ]
+        rows = gathered(mesh.comm, rows)
+        centres, patches = np.unique(rows[:, :n], axis=0, return_inverse=True)
+        return cls(centres, *(np.bincount(patches.ravel(), sums) for sums in rows[:, n:].T))
+
+    def weights(self, points: np.ndarray) -> np.ndarray:
+        """The error for each unit of area and of deviation, at the patch nearest each point."""
+        from scipy.spatial import KDTree
+
+        return (self.errors / self.offsets)[KDTree(self.centres).query(points)[1]]
+
+    def error_of(self, other: "_Walls") -> float:
+        """The error that other walls would leave, under the same shear."""
+        return float(self.weights(other.centres) @ other.offsets)
+
+
+def _wall_errors(estimate: Estimate, is_resolved: bool) -> np.ndarray:
+    """Each cell's part in the largest error from the walls, less what finer cells will remove.
+
+    In a corner or a gap that the mesh does not resolve, the computed shear is mostly error.
+    """
+    errors = estimate.cell_wall_errors
+    errors = errors * estimate.wall_errors.max() / max(estimate.wall_errors.sum(), 1e-300)
+    if is_resolved:
+        return errors
+    noise = np.sqrt(estimate.cell_energy_errors / estimate.cell_energies.clip(1e-300))
+    return errors * ((1 - noise).clip(0) ** 2).clip(_LEAST_TRUST)
 
 
 def _worst_place(estimate: Estimate) -> str:
@@ -69,16 +132,3 @@ def _worst_place(estimate: Estimate) -> str:
     mesh, errors = estimate.stokes.mesh, estimate.cell_wall_errors
     mine = (errors.max(), mesh.corners[errors.argmax()].mean(0).tolist()) if len(mesh) else (0, [])
     return mesh.box.place(np.array(max(mesh.comm.allgather(mine))[1]))
-
-
-def _mean_deviation(mesh: Mesh) -> float:
-    """The mean over the walls' area, so that tiny cells at a tip do not decide it. Collective."""
-    if mesh.curvature is None:
-        return 0.0
-    cells = mesh.curved_cells
-    corners = mesh.curvature.corners[mesh.patches[cells]]
-    widths = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) ** (1 / mesh.dim)
-    areas = mesh.volumes[cells] / widths
-    deviations = mesh.curvature.deviations[mesh.patches[cells]]
-    weighted, whole = mesh.comm.allreduce(np.array([areas @ deviations, areas.sum()]))
-    return float(mesh.box.unit * weighted / whole)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from stokes_afem.errors import InputError, MeshWarning
 from stokes_afem.input import describe_arrays, describe_file, describe_polygon
-from stokes_afem.input.description import MeshDescription, Origin
+from stokes_afem.input.description import Closeness, MeshDescription, Origin
 from stokes_afem.input.periodic.pairs import Periodic
 from stokes_afem.input.shaping.options import FileName, Shaping, Tags
 from stokes_afem.mesh.distribution import distribute
@@ -39,7 +39,7 @@ class Domain:
     def __init__(
         self,
         mesh: Mesh,
-        remesh: Callable[[float], Mesh] | None = None,
+        remesh: Callable[[Closeness], Mesh] | None = None,
         origin: Origin | None = None,
     ) -> None:
         self.inner, self.remesh, self.origin = mesh, remesh, origin or Origin()
@@ -212,8 +212,8 @@ def _described(comm: MPI.Comm, describe: Callable[[], MeshDescription]) -> Domai
     is_geometry = comm.bcast(bool(description and description.remesh))
     again = description.remesh if description else None
 
-    def remesh(deviation: float) -> Mesh:
-        return distribute(comm, on_root(comm, lambda: again(deviation) if again else None))
+    def remesh(closeness: Closeness) -> Mesh:
+        return distribute(comm, on_root(comm, lambda: again(closeness) if again else None))
 
     origin = comm.bcast(description.origin if description else None)
     return Domain(distribute(comm, description), remesh if is_geometry else None, origin)

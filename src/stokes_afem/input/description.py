@@ -8,6 +8,10 @@ import numpy as np
 IMAGES = 8
 """The most periodic images that a vertex can have: 2³, at a corner of a triply periodic cell."""
 
+type Closeness = float | Callable[[np.ndarray], np.ndarray]
+"""What is asked of curved walls: the largest deviation, or else a function that gives a weight w at
+(m, n) points, for ∫ w × deviation over the walls to be at most 1."""
+
 
 @dataclass(frozen=True)
 class CurvedCells:
@@ -58,8 +62,8 @@ class MeshDescription:
     curved: CurvedCells | None = None
     warnings: tuple[str, ...] = ()
     origin: Origin = field(default_factory=Origin)
-    remesh: Callable[[float], "MeshDescription"] | None = None
-    """Meshes a script or CAD model again, with a deviation below the given length."""
+    remesh: Callable[[Closeness], "MeshDescription"] | None = None
+    """Meshes a script or CAD model again, with closer walls."""
     periods: tuple[tuple[float, ...], ...] = ()
     """The translation from each periodic side to its partner. Their facets have the label 0."""
     cell_points: np.ndarray | None = None

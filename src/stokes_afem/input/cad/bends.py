@@ -6,7 +6,9 @@ Each term vanishes on the facets that lack its edge or face, so d is continuous 
 """
 
 from dataclasses import dataclass, replace
-from itertools import combinations
+from functools import cache
+from itertools import combinations, permutations
+from math import comb
 
 import numpy as np
 
@@ -30,24 +32,34 @@ def bubble_basis(degree: int, weights: np.ndarray) -> np.ndarray:
     `weights` holds the cell's barycentric coordinates for the vertices of the edge or face.
     """
     count = weights.shape[1]
-
-    def basis(values: np.ndarray) -> np.ndarray:
-        bubble = values.prod(axis=1, keepdims=True)
-        if degree == count:
-            return bubble
-        # Projecting onto the edge or face in this way keeps the factor's derivatives small.
-        projected = values + (1 - values.sum(axis=1, keepdims=True)) / count
-        return bubble * lagrange_basis(degree - count, projected[:, 1:])
-
     if degree < count:
         return np.zeros((len(weights), 0))
-    return np.linalg.solve(basis(inner_points(count - 1, degree)).T, basis(weights).T).T
+    return _bubbles(degree, weights) @ _to_nodal_bubbles(degree, count)
+
+
+def _bubbles(degree: int, weights: np.ndarray) -> np.ndarray:
+    count, bubble = weights.shape[1], weights.prod(axis=1, keepdims=True)
+    if degree == count:
+        return bubble
+    # Projecting onto the edge or face in this way keeps the factor's derivatives small.
+    projected = weights + (1 - weights.sum(axis=1, keepdims=True)) / count
+    return bubble * lagrange_basis(degree - count, projected[:, 1:])
+
+
+@cache
+def _to_nodal_bubbles(degree: int, count: int) -> np.ndarray:
+    return np.linalg.inv(_bubbles(degree, inner_points(count - 1, degree)))
 
 
 def parts_of(simplices: np.ndarray, size: int) -> np.ndarray:
     """The edges (`size` 2), faces (3) or tetrahedra (4) of each simplex in turn, with repeats."""
     local = np.array(list(combinations(range(simplices.shape[1]), size)), dtype=int)
     return simplices[:, local].reshape(-1, size)
+
+
+def corner_edges(cells: np.ndarray) -> np.ndarray:
+    """(cells × (n + 1) × n, 2): the edges that leave each vertex of each cell in turn."""
+    return cells[:, list(permutations(range(cells.shape[1]), 2))].reshape(-1, 2)
 
 
 @dataclass(frozen=True)
@@ -78,16 +90,21 @@ class Bends:
 
     def largest_deviations(self, cells: np.ndarray) -> np.ndarray:
         """The largest deviation among each cell's edges or faces."""
-        found = find_rows(self.vertices, parts_of(cells, self.vertices.shape[1]))
-        return np.append(self.deviations, 0)[found].reshape(len(cells), -1).max(axis=1)
+        size = self.vertices.shape[1]
+        found = find_rows(self.vertices, parts_of(cells, size))
+        found = found.reshape(len(cells), comb(cells.shape[1], size))
+        return np.append(self.deviations, 0)[found].max(axis=1, initial=0)
 
 
 def blend(simplices: np.ndarray, bends: Bends, degree: int, weights: np.ndarray) -> np.ndarray:
     """(simplices, points, 3) displacements at the barycentric coordinates `weights`."""
+    size = bends.vertices.shape[1]
+    parts = list(combinations(range(simplices.shape[1]), size))
     total = np.zeros((len(simplices), len(weights), 3))
-    for part in combinations(range(simplices.shape[1]), bends.vertices.shape[1]):
-        found = find_rows(bends.vertices, simplices[:, part])
-        total[found >= 0] += (
-            bubble_basis(degree, weights[:, part]) @ bends.values[found[found >= 0]]
-        )
+    if parts and bends.values.size:
+        found = find_rows(bends.vertices, parts_of(simplices, size)).reshape(-1, len(parts))
+        bent = (found >= 0).any(axis=1)
+        basis = np.stack([bubble_basis(degree, weights[:, part]) for part in parts], axis=1)
+        values = np.pad(bends.values, ((0, 1), (0, 0), (0, 0)))[found[bent]]
+        total[bent] = np.tensordot(values, basis, ((1, 2), (1, 2))).mT
     return total

@@ -8,34 +8,26 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from stokes_afem.input.cad.closeness import Demand
+from stokes_afem.input.cad.contacts import Contacts, find_contacts
+from stokes_afem.input.cad.free_edges import along_contacts
 from stokes_afem.input.cad.layers import bent_layers
 from stokes_afem.input.cad.model import Model
-from stokes_afem.input.cad.sizes import measures
-from stokes_afem.input.cad.slivers import split_slivers
+from stokes_afem.input.cad.slivers import flat_corners, split_slivers
 from stokes_afem.input.cad.untangling import untangled
 from stokes_afem.input.cad.walls import Fit, Walls
 from stokes_afem.input.cells.checks import ROUNDING, longest_edges
 from stokes_afem.input.cells.describe import CheckedMesh, check_mesh
-from stokes_afem.input.cells.polynomials import min_scaled_jacobians
 from stokes_afem.input.cells.unchecked import Block, place
-from stokes_afem.input.description import CurvedCells, MeshDescription
+from stokes_afem.input.description import Closeness, CurvedCells, MeshDescription
 from stokes_afem.input.meshing.gmsh_session import GmshNodes
 
-_TARGET_DEVIATION_2D = 1e-10
-"""The target deviation in 2D, as a fraction of the bounding box's diagonal. It can be this small
-because a high degree costs little on curves."""
-_TARGET_DEVIATION_3D = 5e-5
-"""The target deviation in 3D, as a fraction of the hydraulic diameter. It moves an eigenvalue by
-2e-4 at worst."""
 _FIT_FRACTION = {2: 0.01, 3: 0.2}
 """The degree is the lowest whose fit is within this fraction of the target deviation. The margin is
 smaller in 3D, where each further degree costs more."""
-_MAX_SLIVER_PASSES = 3
-"""Slivers are split in at most this many passes. A pass skips those next to a cell that it has
-already split, so one is not enough."""
-_MAX_UNTANGLING_PASSES = 2
-"""Untangling runs at most this many times. The second pass frees the edges round the cells that the
-first left poor, and refinement deals with the rest."""
+_UNTANGLING_TARGETS = (0.4, 0.25, 0.17)
+"""The Jacobian that each pass of untangling aims at. Later ones free the edges round the cells that
+are still poor, and ask for less, so that the worst cells get the room that there is."""
 _MAX_STRAIGHTENING = 1e-3
 """A mesh is unusable if straightening inverted cells moves a wall by more than this fraction of the
 diagonal. The value admits the tiny cells at tips and cusps, but not a visible change of shape."""
@@ -49,8 +41,6 @@ _REFINEMENT_FACTORS = (0.55, 0.55, 0.3)
 """The factors on the size of an inaccurate edge, an inaccurate face and an inverted cell. About
 half is enough where the error falls with a high power of the size, but a Jacobian improves
 slowly."""
-_DEVIATION_SLACK = 3
-"""A deviation within this factor of the target is accepted, since it is not worth meshing again."""
 _GOOD_JACOBIAN = 0.2
 """A cell with a lower Jacobian is repaired in place, by splitting or untangling. This is twice
 `SAFE_JACOBIAN`, because a repair costs less than meshing again."""
@@ -79,82 +69,54 @@ class CurvedMesh:
     """The points at which the next mesh should have the cell `sizes`, in Gmsh's coordinates."""
     sizes: np.ndarray = field(default_factory=lambda: np.zeros(0))
     inaccurate_curves: tuple[int, ...] = ()
-
-    @property
-    def deviation(self) -> float:
-        return self.description.curved.deviation if self.description.curved else 0.0
+    excess: float = 0.0
+    """The walls' weighted deviation, over its limit."""
 
 
 def curve_walls(
-    model: Model, mesh: CheckedMesh, nodes: GmshNodes, deviation: float | None
+    model: Model, mesh: CheckedMesh, nodes: GmshNodes, closeness: Closeness | None
 ) -> CurvedMesh:
-    """Curve the mesh's walls. `deviation`, in the user's units, lowers the usual target."""
-    description = mesh.description
+    """Curve the mesh's walls, as closely as usual unless a `closeness` is asked for."""
     walls = Walls(mesh, nodes, model.links)
     if not walls.curves and not walls.patches:
-        return CurvedMesh(description)
-    points = nodes.points[mesh.nodes]
-    diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
-    rounding = ROUNDING * np.abs(points).max()
-    usual = _TARGET_DEVIATION_2D * diagonal
-    if model.dimension == 3:
-        volume, surface = measures(description)
-        usual = _TARGET_DEVIATION_3D * 4 * volume / surface / model.unit
-    target_deviation = min(usual, (deviation or np.inf) / model.unit)
-    tip = (_TIP_SIZE if deviation is None else _REMESH_TIP_SIZE) * diagonal
-    fit = walls.best_fit(_FIT_FRACTION[model.dimension] * target_deviation + rounding)
-    if model.is_layered:
-        fit = _with_bent_layers(model, walls, fit)
-    for repairs in range(_MAX_SLIVER_PASSES + 1):
-        description, curved = walls.mesh.description, walls.curved_cells(fit, model.unit)
-        jacobians = _jacobians(description, curved)
-        unsafe = jacobians < _GOOD_JACOBIAN
-        # Two facets on one smooth wall meet at a dihedral angle of 180°, however small the cell.
-        slivers = unsafe & ((description.facet_labels > 0).sum(axis=1) > 1)
-        if fit.inner:  # A new vertex cannot move, so it would be left behind by a bent layer.
-            slivers &= jacobians < _USABLE_JACOBIAN
-        if repairs == _MAX_SLIVER_PASSES or not slivers.any():
-            break
-        walls.use_mesh(_without_slivers(model, walls, nodes, np.flatnonzero(slivers)))
-    for _ in range(_MAX_UNTANGLING_PASSES):
-        unsafe &= longest_edges(nodes.points[walls.cells]) > tip
-        if not unsafe.any():
-            break
-        fit = untangled(nodes.points, walls, fit, unsafe)
-        curved = walls.curved_cells(fit, model.unit)
-        jacobians = _jacobians(description, curved)
-        unsafe = jacobians < SAFE_JACOBIAN
-    unsafe = jacobians < SAFE_JACOBIAN
+        return CurvedMesh(mesh.description)
+    demand = Demand(walls, closeness, model.unit)
+    rounding = ROUNDING * np.abs(nodes.points[mesh.nodes]).max()
+    tip = (_TIP_SIZE if closeness is None else _REMESH_TIP_SIZE) * walls.diagonal
+    fit = walls.best_fit(_FIT_FRACTION[model.dimension] * demand.target + rounding)
+    fit, contacts, jacobians = _repaired(model, walls, nodes, fit, tip)
+    description, is_plane = walls.mesh.description, model.dimension == 2
     worst_place = place(description.points[description.cells[jacobians.argmin()]].mean(axis=0))
+    unsafe = walls.cells[jacobians < (SAFE_JACOBIAN if is_plane else _USABLE_JACOBIAN)]
 
     kept = iter(_KEPT_FRACTIONS)
     while (inverted := jacobians < _USABLE_JACOBIAN).any():
         fit = fit.straightened(walls.cells[inverted], next(kept, 0))
-        curved = walls.curved_cells(fit, model.unit)
-        jacobians = _jacobians(description, curved)
+        changed = np.isin(walls.cells, walls.cells[inverted]).sum(axis=1) >= 2
+        jacobians[changed] = contacts.jacobians(walls, fit, changed)
+    curved = walls.curved_cells(fit, model.unit)
+    usable = fit.dropped <= (_MAX_STRAIGHTENING * walls.diagonal if curved else 0)
 
-    unsafe_corners = nodes.points[walls.cells[unsafe]]
-    allowed = target_deviation if deviation else _DEVIATION_SLACK * target_deviation
-    allowed += rounding + 2 * walls.gap
-    bad_edges, bad_faces = _inaccurate_parts(fit, allowed + fit.dropped)
-    rough_edges = _inaccurate_parts(fit, allowed)[0]
-    if (
-        deviation is None
-        and model.dimension == 3
-        and 0 < fit.dropped <= _MAX_STRAIGHTENING * diagonal
-    ):
-        unsafe_corners = unsafe_corners[:0]  # Little fluid flows where walls touch.
-    poor = [
-        nodes.points[bad_edges],
-        nodes.points[bad_faces],
-        unsafe_corners[longest_edges(unsafe_corners) > tip],
-    ]
+    noise = rounding + 2 * walls.gap
+    straight = demand.target + noise
+    edges, faces = fit.edges.vertices[: len(fit.edge_errors)], fit.faces.vertices
+    rough_edges = edges[fit.edge_errors > demand.allowed(fit, edges) + noise]
+    # Unless a run says where it matters, no wall has to be closer than the straightened ones are.
+    noise += 0 if callable(closeness) else fit.dropped
+    edges = edges[fit.edge_errors > demand.allowed(fit, edges) + noise]
+    faces = faces[fit.face_errors > demand.allowed(fit, faces) + noise]
+    # Cells cost far more in 3D, so there a straightened one stays unless a run minds it.
+    if usable and not is_plane:
+        is_far = fit.deviations(unsafe) > demand.allowed(fit, unsafe)
+        unsafe = unsafe[is_far & (closeness is not None)]
+    unsafe = unsafe[longest_edges(walls.points[unsafe]) > tip]
+    poor = [walls.points[parts] for parts in (edges, faces, unsafe)]
     return CurvedMesh(
-        description=_with_curved_cells(description, curved, allowed * model.unit),
-        usable=fit.dropped <= (_MAX_STRAIGHTENING * diagonal if curved else 0),
+        description=_with_curved_cells(description, curved, straight * model.unit),
+        usable=usable,
         jacobian=float(jacobians.min()),
         worst_place=worst_place,
-        target_deviation=target_deviation,
+        target_deviation=demand.target,
         centres=np.concatenate([corners.mean(axis=1) for corners in poor]),
         sizes=np.concatenate(
             [
@@ -163,17 +125,42 @@ def curve_walls(
             ]
         ),
         inaccurate_curves=tuple(
-            curve for curve, (edges, _) in walls.curves.items() if np.isin(edges, rough_edges).any()
+            curve for curve, (own, _) in walls.curves.items() if np.isin(own, rough_edges).any()
         ),
+        excess=demand.excess(fit),
     )
 
 
-def _with_bent_layers(model: Model, walls: Walls, fit: Fit) -> Fit:
+def _repaired(
+    model: Model, walls: Walls, nodes: GmshNodes, fit: Fit, tip: float
+) -> tuple[Fit, Contacts, np.ndarray]:
+    """Mend the cells that the fit makes poor, without moving a wall. Also gives their Jacobians."""
+    contacts = find_contacts(walls, fit)
+    if model.is_layered:
+        fit = _with_bent_layers(model, walls, contacts, fit)
+    # A new vertex cannot move, so it would be left behind by a bent layer.
+    flat = flat_corners(walls, fit, contacts, _USABLE_JACOBIAN if fit.inner else _GOOD_JACOBIAN)
+    if flat.any():
+        walls.use_mesh(_without_slivers(model, walls, nodes, flat), nodes)
+    fit = along_contacts(walls, fit, contacts, model.links)
+    jacobians = _jacobians(walls, contacts, fit)
+    unsafe = jacobians < _GOOD_JACOBIAN
+    for target in _UNTANGLING_TARGETS:
+        unsafe &= longest_edges(walls.points[walls.cells]) > tip
+        if not unsafe.any():
+            break
+        fit, changed = untangled(model, walls, fit, contacts, unsafe, target)
+        changed |= contacts.touch(walls.cells).any(axis=1)
+        jacobians[changed] = contacts.jacobians(walls, fit, changed)
+        unsafe = jacobians < SAFE_JACOBIAN
+    return fit, contacts, jacobians
+
+
+def _with_bent_layers(model: Model, walls: Walls, contacts: Contacts, fit: Fit) -> Fit:
     """The fit with the layers bent too, unless that makes the poor cells no better."""
 
     def deficits(fit: Fit) -> np.ndarray:
-        curved = walls.curved_cells(fit, model.unit)
-        return np.maximum(_GOOD_JACOBIAN - _jacobians(walls.mesh.description, curved), 0)
+        return np.maximum(_GOOD_JACOBIAN - _jacobians(walls, contacts, fit), 0)
 
     if not (before := deficits(fit)).any():
         return fit
@@ -199,25 +186,16 @@ def _with_curved_cells(
     return replace(mesh, curved=curved)
 
 
-def _inaccurate_parts(fit: Fit, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    on_curves = fit.edges.vertices[: len(fit.edge_errors)]
-    return on_curves[fit.edge_errors > tolerance], fit.faces.vertices[fit.face_errors > tolerance]
-
-
-def _jacobians(mesh: MeshDescription, curved: CurvedCells | None) -> np.ndarray:
-    jacobians = np.ones(len(mesh.cells))
-    if curved is not None:
-        corners = mesh.points[mesh.cells[curved.cells]]
-        jacobians[curved.cells] = min_scaled_jacobians(corners, curved.displacements, curved.degree)
+def _jacobians(walls: Walls, contacts: Contacts, fit: Fit) -> np.ndarray:
+    jacobians, bent = np.ones(len(walls.cells)), walls.bent_by(fit.bends)
+    jacobians[bent] = contacts.jacobians(walls, fit, bent)
     return jacobians
 
 
-def _without_slivers(
-    model: Model, walls: Walls, nodes: GmshNodes, chosen: np.ndarray
-) -> CheckedMesh:
-    """The mesh with the chosen cells split. The new vertices are appended to `nodes`."""
+def _without_slivers(model: Model, walls: Walls, nodes: GmshNodes, flat: np.ndarray) -> CheckedMesh:
+    """The mesh with its `flat` corners split. The new vertices are appended to `nodes`."""
     n = model.dimension
-    nodes.points, cells = split_slivers(nodes.points, walls.cells, walls.boundary, chosen)
+    nodes.points, cells = split_slivers(walls, flat)
     given = model.unchecked_mesh(nodes)
     facets = [block for block in given.blocks if block.dimension < n]
     block = Block("triangle" if n == 2 else "tetrahedron", cells)

@@ -17,7 +17,7 @@ from stokes_afem.input.cad.sources.complements import has_false_complements, swa
 from stokes_afem.input.cad.sources.names import face_name_warnings
 from stokes_afem.input.cad.sources.sewing import sew_loose_faces
 from stokes_afem.input.cad.sources.units import Unit, iges_unit, step_unit
-from stokes_afem.input.description import MeshDescription
+from stokes_afem.input.description import Closeness, MeshDescription
 from stokes_afem.input.limits import reading_budget
 from stokes_afem.input.meshing.gmsh_session import run_gmsh, set_options
 from stokes_afem.input.periodic.meshing import mesh_unit_cell
@@ -43,12 +43,12 @@ def read_geo(source: Source, shaping: Shaping) -> MeshDescription:
         raise InputError("the file is not text, so it is not a Gmsh script")
     file = source.path.resolve()
 
-    def mesh(folder: Path, deviation: float | None) -> MeshDescription:
+    def mesh(folder: Path, closeness: Closeness | None) -> MeshDescription:
         script = open_script(file, text, folder)
         model = current_model(shaping, script.scale * shaping.scale, is_script=True)
         check_outlines(model)
         meshed = _domain(
-            replace(model, is_layered=script.has_thin_cells), script, shaping, deviation
+            replace(model, is_layered=script.has_thin_cells), script, shaping, closeness
         )
         layers = one_layer_warnings(meshed) if script.has_layers else []
         return replace(meshed, warnings=(*meshed.warnings, *layers), origin=model.origin)
@@ -115,7 +115,7 @@ def _mesh_shapes(
     scale = 1.0 if _MIN_WIDTH < width < _MAX_WIDTH else 2.0 ** -math.frexp(width)[1]
     length = shaping.scale / (unit.millimetres * scale)
 
-    def mesh(folder: Path, deviation: float | None) -> MeshDescription:
+    def mesh(folder: Path, closeness: Closeness | None) -> MeshDescription:
         load(folder, scale)
         inside_out = has_false_complements()
 
@@ -127,7 +127,7 @@ def _mesh_shapes(
         warnings = remarks + unit.warnings + (swap_complements() if inside_out else ())
         warnings += sew_loose_faces(reload, length)
         model = current_model(shaping, length, is_script=False)
-        meshed = _domain(model, Script(), shaping, deviation)
+        meshed = _domain(model, Script(), shaping, closeness)
         origin = replace(model.origin, unit=unit.name if shaping.scale == 1 else None)
         return replace(meshed, warnings=warnings + meshed.warnings, origin=origin)
 
@@ -135,11 +135,11 @@ def _mesh_shapes(
 
 
 def _domain(
-    model: Model, script: Script, shaping: Shaping, deviation: float | None
+    model: Model, script: Script, shaping: Shaping, closeness: Closeness | None
 ) -> MeshDescription:
     if shaping.periodic:
-        return mesh_unit_cell(model, script, shaping.periodic, deviation)
-    return cut_baffles(mesh_model(model, script, deviation))
+        return mesh_unit_cell(model, script, shaping.periodic, closeness)
+    return cut_baffles(mesh_model(model, script, closeness))
 
 
 def _drop_construction_lines() -> None:
@@ -153,12 +153,12 @@ def _drop_construction_lines() -> None:
 
 
 def _remeshable(
-    mesh: Callable[[Path, float | None], MeshDescription], failure: str
+    mesh: Callable[[Path, Closeness | None], MeshDescription], failure: str
 ) -> MeshDescription:
     """The coarsest mesh, with a `remesh` function that no longer needs the file."""
 
-    def meshed(deviation: float | None) -> MeshDescription:
-        return run_gmsh(lambda folder: mesh(folder, deviation), failure)
+    def meshed(closeness: Closeness | None) -> MeshDescription:
+        return run_gmsh(lambda folder: mesh(folder, closeness), failure)
 
     return replace(meshed(None), remesh=meshed)
 

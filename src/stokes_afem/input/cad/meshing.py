@@ -9,9 +9,15 @@ from stokes_afem.input.cad.generation import check_fields, current_mesh, generat
 from stokes_afem.input.cad.knots import find_breakpoints
 from stokes_afem.input.cad.model import Model
 from stokes_afem.input.cad.script import Script
-from stokes_afem.input.cad.sizes import LocalSizes, coarse_size_of, feature_sizes, set_trial_sizes
+from stokes_afem.input.cad.sizes import (
+    CELLS_PER_TURN,
+    LocalSizes,
+    coarse_size_of,
+    feature_sizes,
+    set_trial_sizes,
+)
 from stokes_afem.input.cad.true_geometry import is_discrete
-from stokes_afem.input.description import MeshDescription
+from stokes_afem.input.description import Closeness, MeshDescription
 from stokes_afem.input.meshing.gmsh_session import GmshError, grade_from_boundary, set_options
 from stokes_afem.input.periodic.links import with_images
 
@@ -22,6 +28,8 @@ cells, so six meshes already span a factor of 20 or more."""
 _MORE_PER_TURN = 1.15
 """The factor by which the cells per turn grow when local refinement is not enough. It refines every
 curved surface, so it is small: in 3D it can add half as many cells again."""
+_FIRST_TURN_STEP = 2.5
+"""A first mesh's cells per turn grow by this many at a time, up to the usual number."""
 _POOR_CELL_FRACTION = 0.02
 """If more than this fraction of the cells is poor, the cause is not local: the whole surface mesh
 is too coarse for the curvature."""
@@ -45,15 +53,15 @@ _BREAKPOINT_FRACTION = 0.1
 edges on them meet the target with a margin."""
 
 
-def mesh_model(model: Model, script: Script | None, deviation: float | None) -> MeshDescription:
-    """Mesh the model coarsely, with its walls within `deviation` (in user units) if given."""
+def mesh_model(model: Model, script: Script | None, closeness: Closeness | None) -> MeshDescription:
+    """Mesh the model coarsely, with its walls of the `closeness`, if that is given."""
     script = script or Script()
     set_options(_SIMPLICES)
     if script.keeps_mesh:
         if any(is_discrete(model.dimension, region) for region in model.regions):
             return current_mesh(model)[0].description
         gmsh.model.mesh.setOrder(1)
-        kept = curve_walls(model, *current_mesh(model), deviation)
+        kept = curve_walls(model, *current_mesh(model), closeness)
         if kept.usable:
             return kept.description
 
@@ -61,50 +69,56 @@ def mesh_model(model: Model, script: Script | None, deviation: float | None) -> 
     if script.sets_sizes:
         check_fields()
     else:
-        set_trial_sizes(model, is_coarsest=deviation is None)
-        trial, nodes = generate_valid(model, {})
+        set_trial_sizes(model)
+        trial, nodes = generate_valid(model, {}, local)
         size = coarse_size_of(model, trial)
         grade_from_boundary(size, model.dimension)
         local.add(*with_images(model.links, *feature_sizes(model, trial, nodes, size)))
-    return _refine_until_accurate(model, script, local, deviation)
+    return _refine_until_accurate(model, script, local, closeness)
 
 
 def _refine_until_accurate(
-    model: Model, script: Script, local: LocalSizes, deviation: float | None
+    model: Model, script: Script, local: LocalSizes, closeness: Closeness | None
 ) -> MeshDescription:
     n, count = model.dimension, 0
     breaks: dict[int, np.ndarray] = {}
     usable: list[CurvedMesh] = []
+    most_cells = np.inf
     for round_ in range(_MAX_ROUNDS):
         try:
-            curved = curve_walls(model, *generate_valid(model, breaks), deviation)
+            curved = curve_walls(model, *generate_valid(model, breaks, local), closeness)
         except (GmshError, InputError):
             if not usable:
                 raise
             break
+        count, before = len(curved.description.cells), count
+        usable += [curved] if curved.usable else []
+        if len(curved.sizes) == 0 or (usable and closeness is None and round_ + 1 >= _USUAL_ROUNDS):
+            break
+        is_widespread = (
+            n == 3 and not script.sets_sizes and len(curved.sizes) > _POOR_CELL_FRACTION * count
+        )
+        turn = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
+        if is_widespread and 0 < turn < CELLS_PER_TURN:
+            # Finer walls all over take fewer cells than grading towards so many places does.
+            turn = CELLS_PER_TURN if closeness else min(turn + _FIRST_TURN_STEP, CELLS_PER_TURN)
+            set_options({"Mesh.MeshSizeFromCurvature": turn})
+            continue
         # A script's node counts give way to knots only if its walls cannot do without.
-        keeps_nodes = script.structured and deviation is None and curved.usable
+        keeps_nodes = script.structured and closeness is None and curved.usable
         may_divide = n == 2 and round_ == 0 and not keeps_nodes
         if curved.usable:
-            usable.append(curved)
-            growth = len(curved.description.cells) / len(usable[0].description.cells)
-            max_growth = _MAX_GROWTH[n] if deviation is None else _MAX_REMESH_GROWTH
-            if (script.structured and not may_divide) or growth > max_growth:
+            growth = _MAX_GROWTH[n] if closeness is None else _MAX_REMESH_GROWTH
+            most_cells = min(most_cells, growth * count)
+            if (script.structured and not may_divide) or count > most_cells:
                 break
-            if len(usable) > 1 and curved.deviation == usable[-2].deviation and n == 3:
+            if len(usable) > 1 and curved.excess == usable[-2].excess and n == 3:
                 # Gmsh can overlook a local size in the middle of a face.
                 _add_cells_per_turn()
-        elif script.structured and len(curved.description.cells) == count:
+        elif script.structured and count == before:
             break  # No size has any effect there.
-        elif (
-            n == 3
-            and not script.sets_sizes
-            and len(curved.sizes) > _POOR_CELL_FRACTION * len(curved.description.cells)
-        ):
+        elif is_widespread:
             _add_cells_per_turn()
-        count = len(curved.description.cells)
-        if len(curved.sizes) == 0 or (usable and deviation is None and round_ + 1 >= _USUAL_ROUNDS):
-            break
         if may_divide and curved.inaccurate_curves:
             tolerance = _BREAKPOINT_FRACTION * curved.target_deviation
             # Gmsh keeps track of the nodes on periodic sides, so those cannot be replaced.
@@ -123,13 +137,10 @@ def _refine_until_accurate(
             f"the curved wall at {curved.worst_place} gives inverted cells: the mesh is too "
             "coarse there, or the wall touches another"
         )
-    if (
-        curved.usable
-        and len(curved.sizes) == 0
-        and (curved.jacobian >= SAFE_JACOBIAN or len(usable) == 1)
-    ):
+    safe = SAFE_JACOBIAN if n == 2 else 0
+    if curved.usable and len(curved.sizes) == 0 and curved.jacobian >= safe:
         return curved.description
-    return min(usable, key=lambda a: (a.jacobian < SAFE_JACOBIAN, a.deviation)).description
+    return min(usable, key=lambda a: (a.jacobian < safe, a.excess)).description
 
 
 def _add_cells_per_turn() -> None:

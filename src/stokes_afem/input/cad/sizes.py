@@ -39,36 +39,38 @@ class LocalSizes:
     """A size field: upper bounds on the cell size at some points, which grow with distance."""
 
     def __init__(self) -> None:
-        self.centres, self.sizes, self.radii = np.zeros((0, 3)), np.zeros(0), np.zeros(0)
+        self.centres, self.sizes, self.radii = np.zeros((3, 0)), np.zeros(0), np.zeros(0)
+        self._box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
 
     def add(self, centres: np.ndarray, sizes: np.ndarray, reach: float = 0.5) -> None:
         """Request each size in a ball round its centre, whose radius is `reach` times the size."""
         if len(sizes) == 0:
             return
-        self.centres = np.vstack([self.centres, centres])
-        self.sizes = np.concatenate([self.sizes, sizes])
-        self.radii = np.concatenate([self.radii, reach * sizes])
+        # A periodic image matters only if it asks for less than the largest size in the model.
+        outside = np.linalg.norm(centres - centres.clip(*self._box), axis=1) - reach * sizes
+        kept = sizes + GRADING * outside < gmsh.option.getNumber("Mesh.MeshSizeMax")
+        self.centres = np.hstack([self.centres, centres[kept].T])
+        self.sizes = np.concatenate([self.sizes, sizes[kept]])
+        self.radii = np.concatenate([self.radii, reach * sizes[kept]])
         gmsh.model.mesh.setSizeCallback(self._size)
         least = min(gmsh.option.getNumber("Mesh.MeshSizeMin"), sizes.min())
         set_options({"Mesh.LcIntegrationPrecision": _SIZE_PRECISION, "Mesh.MeshSizeMin": least})
 
     def _size(self, _n: int, _entity: int, x: float, y: float, z: float, size: float) -> float:
-        offsets = self.centres - (x, y, z)
-        distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) - self.radii
-        return min(size, float((self.sizes + GRADING * np.maximum(distances, 0)).min()))
+        offsets = self.centres - [[x], [y], [z]]
+        distances = np.sqrt(np.einsum("ij,ij->j", offsets, offsets)) - self.radii
+        return float((self.sizes + GRADING * np.maximum(distances, 0)).min(initial=size))
 
 
 def least_size(model: Model) -> float:
     return _LEAST_RELATIVE_SIZE[model.dimension] * model_extents().max()
 
 
-def set_trial_sizes(model: Model, is_coarsest: bool) -> None:
+def set_trial_sizes(model: Model) -> None:
     """Set the sizes of a trial mesh, which is just fine enough to measure the domain."""
     set_options(
         {
-            "Mesh.MeshSizeFromCurvature": (
-                _FEWEST_PER_TURN[model.dimension] if is_coarsest else CELLS_PER_TURN
-            ),
+            "Mesh.MeshSizeFromCurvature": _FEWEST_PER_TURN[model.dimension],
             "Mesh.MeshSizeFromPoints": 0,
             "Mesh.LcIntegrationPrecision": _SIZE_PRECISION,
             "Mesh.Smoothing": SMOOTHING_STEPS,

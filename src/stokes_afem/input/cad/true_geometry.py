@@ -9,9 +9,9 @@ from stokes_afem.input.meshing.gmsh_session import GmshNodes
 _MAX_ITERATIONS = 20
 """The most Gauss-Newton steps. A start on the same facet needs far fewer, and a point that has not
 converged by then falls back on Gmsh's search."""
-_STEP_TOLERANCE = 1e-9
-"""A projection has converged once its step is below this fraction of the facet's size. The foot
-point is always on the surface, so the remaining error is only tangential."""
+_STEP_TOLERANCE = 3e-6
+"""A projection has converged once its step is below this fraction of the facet's size. That last
+step is taken in the tangent plane, which is off the surface by about its square."""
 _MAX_STEP, _MAX_DISTANCE = 2, 0.5
 """A projection fails if a step, or the distance to the foot point, exceeds these multiples of the
 facet's size. It has then diverged, or found another part of the surface."""
@@ -170,14 +170,15 @@ class Projector:
             flat, found[active] = parameters.ravel(), parameters
             feet[active] = gmsh.model.getValue(2, self.surface, flat).reshape(-1, 3)
             tangents = gmsh.model.getDerivative(2, self.surface, flat).reshape(-1, 2, 3)
-            u, v = tangents.transpose(1, 0, 2)
-            normals = np.cross(u, v)
-            duals = np.stack([np.cross(v, normals), np.cross(normals, u)], axis=1)
-            # The normal vanishes at a pole, where a point then fails to converge.
+            (uu, uv), (_, vv) = np.einsum("pkn,pln->klp", tangents, tangents)
+            along_u, along_v = np.einsum("pkn,pn->kp", tangents, targets[active] - feet[active])
+            # The tangents are dependent at a pole, where a point then fails to converge.
             with np.errstate(all="ignore"):
-                steps = np.einsum("pkn,pn->pk", duals, targets[active] - feet[active])
-                steps /= (normals**2).sum(axis=1, keepdims=True)
-                moves = np.linalg.norm(np.einsum("pk,pkn->pn", steps, tangents), axis=1)
+                steps = np.column_stack([vv * along_u - uv * along_v, uu * along_v - uv * along_u])
+                steps /= (uu * vv - uv**2)[:, None]
+                shifts = np.einsum("pk,pkn->pn", steps, tangents)
+                moves = np.sqrt(np.einsum("pn,pn->p", shifts, shifts))
+            feet[active] += shifts
             done[active] = moves <= tolerances[active]
             going = ~done[active] & (moves < _MAX_STEP * sizes[active])
             active, parameters = active[going], (parameters + steps)[going]

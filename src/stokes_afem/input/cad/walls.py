@@ -1,5 +1,6 @@
 """Fitting polynomial walls to the exact curves and surfaces."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import gmsh
@@ -7,9 +8,10 @@ import numpy as np
 
 from stokes_afem.input.cad.bends import Bends, blend, bubble_basis, inner_points, parts_of
 from stokes_afem.input.cad.true_geometry import Projector, curve_edges, curve_points, is_straight
+from stokes_afem.input.cells.checks import longest_edges
 from stokes_afem.input.cells.describe import CheckedMesh
 from stokes_afem.input.cells.polynomials import barycentric, lagrange_points, lattice
-from stokes_afem.input.cells.topology import cell_facets, find_rows, number_rows
+from stokes_afem.input.cells.topology import cell_facets, find_rows, number_rows, unique_rows
 from stokes_afem.input.description import CurvedCells
 from stokes_afem.input.meshing.gmsh_session import GmshNodes
 from stokes_afem.input.periodic.links import Link, first_image
@@ -26,11 +28,14 @@ _FACE_SAMPLES = barycentric(0.01 + 0.97 * lattice(2, 6))
 """The barycentric points at which a face's error is measured. The lattice is shrunk to lie just
 inside the face, and so avoids any pole at a vertex."""
 _TRIAL_FACES = 8
-"""A degree is first tried on the curves and on this many faces of each surface. That rules out most
-degrees at a fraction of the cost."""
+"""A degree is first tried on this many faces of each surface, those with the longest edges. That
+rules out most degrees at a fraction of the cost."""
 _ZERO_WEIGHT = 1e-14
 """Smaller barycentric coordinates are rounding errors. They are set to zero, so that a facet is not
 moved by an edge that it lacks."""
+_STEP = 1e-10
+"""A bend's slope is its value this far along the edge, over that. It has this step as a factor, so
+no digits cancel."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,18 @@ class Fit:
     def error(self) -> float:
         fitting = max(self.edge_errors.max(initial=0), self.face_errors.max(initial=0))
         return float(fitting) + self.dropped
+
+    def deviations(self, simplices: np.ndarray) -> np.ndarray:
+        """The largest distance from the geometry on each of these facets or cells."""
+        return self.edges.largest_deviations(simplices) + self.faces.largest_deviations(simplices)
+
+    def tangents(self, points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """(edges, 3) derivatives of the bent edges at their first vertices."""
+        weights = np.array([[1 - _STEP, _STEP], [_STEP, 1 - _STEP]])
+        ascending = np.sort(edges)
+        moves = np.sum([blend(ascending, bends, self.degree, weights) for bends in self.bends], 0)
+        moves = np.where(edges[:, :1] < edges[:, 1:], moves[:, 0], moves[:, 1])
+        return points[edges[:, 1]] - points[edges[:, 0]] + moves / _STEP
 
     def with_inner(self, vertices: np.ndarray, values: np.ndarray) -> "Fit":
         return replace(self, inner=(*self.inner, Bends(vertices, values, np.zeros(len(vertices)))))
@@ -83,9 +100,9 @@ class Walls:
     """The boundary edges and faces that lie on curved entities, in Gmsh's coordinates."""
 
     def __init__(self, mesh: CheckedMesh, nodes: GmshNodes, links: tuple[Link, ...]) -> None:
-        self.points = nodes.points
-        self.use_mesh(mesh)
+        self.use_mesh(mesh, nodes)
         self.dimension = self.cells.shape[1] - 1
+        self.diagonal = float(np.linalg.norm(np.ptp(self.points[mesh.nodes], axis=0)))
         self.boundary = boundary = cell_facets(self.cells)[
             mesh.description.facet_labels.ravel() > 0
         ]
@@ -108,9 +125,20 @@ class Walls:
         if self.dimension == 3:
             self._add_patches(nodes, boundary)
 
-    def use_mesh(self, mesh: CheckedMesh) -> None:
+    def use_mesh(self, mesh: CheckedMesh, nodes: GmshNodes) -> None:
         """Use this mesh for the interior. Any mesh with the same boundary will do."""
-        self.mesh, self.cells = mesh, mesh.nodes[mesh.description.cells]
+        self.mesh, self.points, self.cells = mesh, nodes.points, mesh.nodes[mesh.description.cells]
+
+    def move_vertices(self, points: np.ndarray, unit: float) -> None:
+        """Use these points, which may differ from the present ones only inside the domain."""
+        mesh = self.mesh
+        shifts = unit * (points - self.points)[mesh.nodes] @ mesh.frame.axes
+        moved = replace(mesh.description, points=mesh.description.points + shifts)
+        self.mesh, self.points = replace(mesh, description=moved), points
+
+    def fixed_edges(self, fit: Fit) -> np.ndarray:
+        """The edges whose shape the model prescribes: those on its curves and curved surfaces."""
+        return np.vstack([self.lines, fit.edges.vertices])
 
     def _add_patches(self, nodes: GmshNodes, boundary: np.ndarray) -> None:
         surfaces = [s for _, s in gmsh.model.getEntities(2) if not is_straight(2, s)]
@@ -120,7 +148,8 @@ class Walls:
         faces = np.sort(np.vstack([corners for _, corners in meshed]), axis=1)
         owners = np.concatenate([np.full(len(corners), s) for s, corners in meshed])
         outer = find_rows(boundary, faces) >= 0
-        faces, owners = faces[outer], owners[outer]
+        order = np.flatnonzero(outer)[np.argsort(-longest_edges(self.points[faces[outer]]))]
+        faces, owners = faces[order], owners[order]
         edges = parts_of(faces, 2)
         first = np.unique(number_rows(edges), return_index=True)[1]
         first = first[find_rows(self.lines, edges[first]) < 0]
@@ -149,27 +178,38 @@ class Walls:
         """The fit of the lowest degree that meets the tolerance, or else of the highest."""
         highest = MAX_DEGREE[self.dimension]
         for degree in range(2, highest):
-            trial = self._fit(degree, face_limit=_TRIAL_FACES)
-            if trial.error <= tolerance and (fit := self._fit(degree)).error <= tolerance:
+            # A degree is given up at the first curve that it misses.
+            if (
+                all(fit_curve(*own, degree)[1].max() <= tolerance for own in self._sources.values())
+                and self._fit(degree, face_limit=_TRIAL_FACES).error <= tolerance
+                and (fit := self._fit(degree)).error <= tolerance
+            ):
                 return fit
         return self._fit(highest)
 
-    def curved_cells(self, fit: Fit, unit: float) -> CurvedCells | None:
-        """The cells that the fit bends, in the user's units."""
-        vertices = np.concatenate([bends.vertices.ravel() for bends in fit.bends])
-        touched = np.isin(self.cells, vertices).sum(axis=1) >= 2
+    def displacements(self, fit: Fit, cells: np.ndarray, unit: float) -> np.ndarray:
+        """(cells, nodes, n) displacements of these rows of vertices, in the user's units."""
         weights = barycentric(lagrange_points(self.dimension, fit.degree))
         weights[np.abs(weights) < _ZERO_WEIGHT] = 0
-        moves = sum(blend(self.cells[touched], bends, fit.degree, weights) for bends in fit.bends)
-        displacements = unit * moves @ self.mesh.frame.axes
+        moves = sum(blend(cells, bends, fit.degree, weights) for bends in fit.bends)
+        return moves @ (unit * self.mesh.frame.axes)
+
+    def curved_cells(self, fit: Fit, unit: float) -> CurvedCells | None:
+        """The cells that the fit bends, in the user's units."""
         if not (fit.edges.values.any() or fit.faces.values.any()):
             return None
-        deviations = fit.edges.largest_deviations(self.cells[touched])
-        deviations += fit.faces.largest_deviations(self.cells[touched])
+        touched = self.bent_by(fit.bends)
+        displacements = self.displacements(fit, self.cells[touched], unit)
+        deviations = fit.deviations(self.cells[touched])
         bent = displacements.any(axis=(1, 2)) | (deviations > 0)
         return CurvedCells(
             np.flatnonzero(touched)[bent], fit.degree, displacements[bent], unit * deviations[bent]
         )
+
+    def bent_by(self, parts: Sequence[Bends]) -> np.ndarray:
+        """Whether each cell has an edge between vertices of these bends."""
+        vertices = np.concatenate([bends.vertices.ravel() for bends in parts])
+        return np.isin(self.cells, vertices).sum(axis=1) >= 2
 
     def _fit(self, degree: int, face_limit: int | None = None) -> Fit:
         along = inner_points(1, degree)
@@ -192,26 +232,25 @@ class Walls:
         edge_bends = Bends(np.concatenate(vertices), np.concatenate(values), deviations)
 
         within = inner_points(2, degree)
-        vertices, values = [np.zeros((0, 3), dtype=np.int64)], [np.zeros((0, len(within), 3))]
-        face_errors = [np.zeros(0)]
-        for patch in self.patches:
-            faces = patch.faces[:face_limit]
-            rows = np.arange(len(faces))
-            blended = within @ self.points[faces] + blend(faces, edge_bends, degree, within)
-            offsets = patch.project_faces(rows, blended) - blended
-            samples = _FACE_SAMPLES @ self.points[faces]
-            samples += blend(faces, edge_bends, degree, _FACE_SAMPLES)
-            samples += bubble_basis(degree, _FACE_SAMPLES) @ offsets
-            vertices.append(faces)
-            values.append(offsets)
-            misses = patch.project_faces(rows, samples) - samples
-            face_errors.append(np.linalg.norm(misses, axis=2).max(axis=1))
-        face_bends = Bends(
-            np.concatenate(vertices), np.concatenate(values), np.concatenate(face_errors)
-        )
-        return Fit(
-            degree, edge_bends, face_bends, np.concatenate(edge_errors), np.concatenate(face_errors)
-        )
+        chosen = [patch.faces[:face_limit] for patch in self.patches]
+        faces = np.vstack([np.zeros((0, 3), dtype=np.int64), *chosen])
+
+        def misses(points: np.ndarray) -> np.ndarray:
+            """The vectors to the surfaces from (faces, k, 3) points."""
+            parts = np.split(points, np.cumsum([len(own) for own in chosen]))
+            feet = [
+                patch.project_faces(np.arange(len(own)), own)
+                for patch, own in zip(self.patches, parts, strict=False)
+            ]
+            return np.vstack([points[:0], *feet]) - points
+
+        offsets = misses(within @ self.points[faces] + blend(faces, edge_bends, degree, within))
+        samples = _FACE_SAMPLES @ self.points[faces]
+        samples += blend(faces, edge_bends, degree, _FACE_SAMPLES)
+        samples += bubble_basis(degree, _FACE_SAMPLES) @ offsets
+        face_errors = np.linalg.norm(misses(samples), axis=2).max(axis=1)
+        face_bends = Bends(faces, offsets, face_errors)
+        return Fit(degree, edge_bends, face_bends, np.concatenate(edge_errors), face_errors)
 
 
 def fit_curve(curve: int, parameters: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -228,5 +267,4 @@ def fit_curve(curve: int, parameters: np.ndarray, degree: int) -> tuple[np.ndarr
 
 
 def _edges_of(faces: np.ndarray) -> np.ndarray:
-    edges = parts_of(faces, 2)
-    return edges[np.unique(number_rows(edges), return_index=True)[1]]
+    return unique_rows(parts_of(faces, 2))

@@ -10,9 +10,9 @@ _CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 _DIVISIONS_PER_DEGREE = {2: 3, 3: 2}
 """The Jacobian is sampled on a lattice this many times finer than the nodes, since its minimum may
 lie between them. The lattice is coarser in 3D, where its size grows with the cube."""
-_BATCH = 200_000
-"""About this many Jacobians are computed at once, which keeps the temporary arrays to a few
-megabytes each."""
+_BATCH = 30_000
+"""About this many Jacobians are computed at once, which keeps the temporary arrays in the
+processor's cache."""
 
 
 def _lagrange_element(dimension: int, degree: int) -> Any:
@@ -63,20 +63,39 @@ def lattice(dimension: int, divisions: int) -> np.ndarray:
     return grid[grid.sum(axis=1) <= divisions] / divisions
 
 
-def min_scaled_jacobians(corners: np.ndarray, displacements: np.ndarray, degree: int) -> np.ndarray:
-    """Each cell's least scaled Jacobian det(I + ∇d) at sample points. It is 1 if straight."""
-    n = corners.shape[2]
-    samples = lattice(n, _DIVISIONS_PER_DEGREE[n] * degree)
-    gradients = lagrange_gradients(degree, samples)
+def determinants_of(m: np.ndarray) -> np.ndarray:
+    """The determinants of (n, n, ...) matrices. LAPACK takes far longer over such small ones."""
+    if len(m) == 2:
+        return m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
+    (a, b, c), (d, e, f), (g, h, i) = m
+    return a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)
+
+
+def jacobian_samples(dimension: int, degree: int) -> np.ndarray:
+    return lattice(dimension, _DIVISIONS_PER_DEGREE[dimension] * degree)
+
+
+@cache
+def _sampled_gradients(dimension: int, degree: int) -> np.ndarray:
+    return lagrange_gradients(degree, jacobian_samples(dimension, degree))
+
+
+def scaled_jacobians(corners: np.ndarray, displacements: np.ndarray, degree: int) -> np.ndarray:
+    """(samples, cells) values of det(I + ∇d) at the `jacobian_samples`. It is 1 if straight."""
     edges = corners[:, 1:] - corners[:, :1]
+    # [direction, sample, component, cell]
+    maps = np.tensordot(
+        _sampled_gradients(edges.shape[1], degree), displacements.transpose(1, 2, 0), 1
+    )
+    maps += edges.transpose(1, 2, 0)[:, None]
+    return determinants_of(maps.swapaxes(1, 2)) / np.linalg.det(edges)
+
+
+def min_scaled_jacobians(corners: np.ndarray, displacements: np.ndarray, degree: int) -> np.ndarray:
+    """Each cell's least scaled Jacobian."""
     least = np.empty(len(corners))
-    step = max(1, _BATCH // len(samples))
+    step = max(1, _BATCH // len(jacobian_samples(corners.shape[2], degree)))
     for start in range(0, len(corners), step):
         part = slice(start, start + step)
-        rows = [edges[part, None, k] + gradients[k] @ displacements[part] for k in range(n)]
-        if n == 2:
-            volumes = rows[0][..., 0] * rows[1][..., 1] - rows[0][..., 1] * rows[1][..., 0]
-        else:
-            volumes = (np.cross(rows[0], rows[1]) * rows[2]).sum(axis=2)
-        least[part] = (volumes / np.linalg.det(edges[part])[:, None]).min(axis=1)
+        least[part] = scaled_jacobians(corners[part], displacements[part], degree).min(axis=0)
     return least

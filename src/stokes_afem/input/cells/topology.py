@@ -18,6 +18,10 @@ def number_rows(rows: np.ndarray) -> np.ndarray:
     return np.unique(keys, return_inverse=True)[1]
 
 
+def unique_rows(rows: np.ndarray) -> np.ndarray:
+    return rows[np.unique(number_rows(rows), return_index=True)[1]]
+
+
 def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """An index into the table for each row, or -1 for a row that it lacks."""
     numbers = number_rows(np.vstack([table, rows]))

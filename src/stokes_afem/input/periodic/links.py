@@ -33,6 +33,20 @@ def with_images(
     return (centres + shifts[:, None]).reshape(-1, 3), np.tile(sizes, len(shifts))
 
 
+def unmatched_edges(links: tuple[Link, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The centres and lengths of the edges on twin curves whose meshes differ, on the finer one.
+
+    Gmsh splits the edges that cross in a surface's parameters, but not their images.
+    """
+    nodes, ends = GmshNodes(), [np.zeros((0, 2, 3))]
+    for twins in (pair for link in links for pair in link.twins.items()):
+        coarse, fine = sorted((curve_edges(curve, nodes)[0] for curve in twins), key=len)
+        if len(fine) > len(coarse):
+            ends.append(nodes.points[fine])
+    edges = np.vstack(ends)
+    return edges.mean(axis=1), np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
+
+
 def point_images(points: np.ndarray, periods: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
     """Each point's image by each period, or -1; and a number that all its images share."""
     reach = MATCHING_TOLERANCE * np.ptp(points, axis=0).max()
