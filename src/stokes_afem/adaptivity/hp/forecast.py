@@ -15,7 +15,7 @@ _SMOOTH_AT_RIDGES = 2
 """A mode is steeper at a ridge than elsewhere, so its smooth error is this many times a wave's."""
 _SLOWEST_DECAY = 0.5
 """Even on a cell that does not resolve the wave yet, a degree is taken to leave at most this."""
-_KINK_CONSTANT, _DEGREE_OFFSET = {2: 10, 3: 3}, 1.5
+_KINK_CONSTANT, _DEGREE_OFFSET = {2: 10, 3: 6}, 1.5
 """A ridge leaves at most constant × (1 − α)² (k + offset)^(−4α) of its cell's energy as error. The
 offset makes the asymptotic law usable down to degree 0.
 """

@@ -32,7 +32,7 @@ _DEGREES_PER_EXPONENT = 3
 """Layers pay only if k + 1 is this many times α. A lower degree needs as many cells round the ridge
 as toward it.
 """
-_LAYER_DECAY = {2: 0.18, 3: 0.26}
+_LAYER_DECAY = {2: 0.18, 3: 0.28}
 """Each degree leaves this part of a singular error in a layer that is cut at half the radius."""
 _DEPTH_POWER = {2: 0.75, 3: 0.35}
 """In a deeper layer each degree leaves more, by this power of the depth."""
@@ -80,11 +80,11 @@ def grade(
         flags &= largest_summing_to(comm, gains.ravel(), left - target)
         split, layered = flags.reshape(gains.shape)
         cut = current.cut(errors, layered, target)
-        mesh, parents, radii = current.refined(split, layered, cut)
+        mesh, parents, layered = current.refined(split, layered, cut)
         if not allowed(mesh):
             break
         following = _Ridges(stokes.on(mesh))
-        errors = _inherited(current, following, errors, parents, radii)
+        errors = _inherited(current, following, errors, parents, np.where(layered, cut, 1))
         current, ancestors = following, ancestors[parents]
     return current.mesh, ancestors, left
 
@@ -102,6 +102,8 @@ class _Ridges:
         self._sharp_edges = np.zeros(mesh.edges.of_cells.shape, bool)
         if mesh.dim == 3:
             self._sharp_edges = boundary.ridge_exponents[mesh.edges.of_cells] < sharp
+        self.on_ridge = boundary.vertex_exponents < self.exponents + _SAME
+        """(n + 1, cells) flags for the vertices on each cell's sharpest ridge."""
 
     def gains(self, errors: Errors) -> np.ndarray:
         """The error that splitting each cell would remove, and that a layer would: (2, cells)."""
@@ -133,7 +135,7 @@ class _Ridges:
     def refined(
         self, split: np.ndarray, layered: np.ndarray, cut: float
     ) -> tuple[Mesh, np.ndarray, np.ndarray]:
-        """Return the new mesh, the parents, and the part of its radius that each old cell keeps.
+        """Return the new mesh, the parents, and flags for the old cells that got a layer.
 
         For a layer, only the edges that leave the ridge are cut. A mode varies slowly along an
         edge, so the cells there may grow slender.
@@ -152,33 +154,41 @@ class _Ridges:
             radial, whole = radial | whole & stretched, whole & ~stretched
         # The place of each cut depends on the edge's ends alone, so all cells at the edge agree.
         places = 0.5 + (at_head.astype(int) - at_tail) * (0.5 - cut)
-        refined, parents = halve_edges(mesh, whole, radial, places)
-        return refined, parents, cut ** (chosen.sum(1) / np.maximum(sharp.sum(1), 1))
+        return *halve_edges(mesh, whole, radial, places), chosen.any(1)
 
 
 def _inherited(
-    old: _Ridges, new: _Ridges, errors: Errors, parents: np.ndarray, radii: np.ndarray
+    old: _Ridges, new: _Ridges, errors: Errors, parents: np.ndarray, cuts: np.ndarray
 ) -> Errors:
-    """Forecast what each new cell has of its parent's errors."""
+    """Forecast what each new cell has of its parent's errors. A parent with no layer has cut 1."""
     portion = new.mesh.determinants / old.mesh.determinants[parents]
     # Halving a cell without shortening its diameter helps less than its volume suggests.
     shrink = np.sqrt(
         portion ** (1 / new.mesh.dim) * new.mesh.diameters / old.mesh.diameters[parents]
     )
-    is_layered = (radii < 1)[parents]
-    radii = np.where(is_layered, radii[parents], shrink)
-    smooth = errors.smooth[parents] * portion * np.where(is_layered, 1, shrink ** (2 * new.order))
+    cuts, singular = cuts[parents], errors.singular[parents]
+    smooth = errors.smooth[parents] * portion * np.where(cuts < 1, 1, shrink ** (2 * new.order))
 
     at_ridge = (new.exponents < new.order) & (new.exponents < old.exponents[parents] + _SAME)
     # The children at the ridge divide the singular error, roughly by their lengths along it.
-    weights = at_ridge * portion ** (1 / 3)
-    weights /= np.maximum(np.bincount(parents, weights, len(old.mesh)), 1e-300)[parents]
-    singular = errors.singular[parents]
-    depth = np.where(is_layered, np.maximum(0.5 / radii, 1), 1)
-    unresolved = (
-        np.minimum(_LAYER_DECAY[new.mesh.dim] * depth ** _DEPTH_POWER[new.mesh.dim], 1) ** new.order
-    )
-    return Errors(
-        smooth + singular * portion * unresolved * ~at_ridge,
-        singular * weights * radii ** (2 * new.exponents),
-    )
+    kept = at_ridge * portion ** (1 / 3)
+    kept /= np.maximum(np.bincount(parents, kept, len(old.mesh)), 1e-300)[parents]
+    cells = np.flatnonzero(at_ridge)
+    kept[cells] *= _radii(old, new, cells, parents[cells]) ** (2 * new.exponents[cells])
+    depth = np.maximum(0.5 / cuts, 1) ** _DEPTH_POWER[new.mesh.dim]
+    unresolved = np.minimum(_LAYER_DECAY[new.mesh.dim] * depth, 1) ** new.order
+    return Errors(smooth + singular * portion * unresolved * ~at_ridge, singular * kept)
+
+
+def _radii(old: _Ridges, new: _Ridges, cells: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    """How far these cells reach from their ridge, as a part of how far their parents do.
+
+    That is measured, since an edge between two ridges is only halved however deep the layer is.
+    """
+    offsets = new.mesh.coordinates[:, :, cells] - old.mesh.coordinates[:, :1, parents]
+    local = np.einsum("pic,ivc->vcp", old.mesh.inverse_jacobians[:, :, parents], offsets)
+    # Axes: the cell's vertices v, the cells c, and the parent's vertices.
+    reach = 1 - (simplex.barycentric(local) * old.on_ridge[:, parents].T).max(2)
+    is_off = ~new.on_ridge[:, cells]
+    radii = (reach * is_off).sum(0) / np.maximum(is_off.sum(0), 1)
+    return np.where(is_off.any(0), np.clip(radii, 0, 1), 1)

@@ -34,6 +34,8 @@ _PREDICTIVE = 0.02
 """Below this relative error, a level's forecasts are as good as they get."""
 _LARGEST_GUESS = 15
 """A level of more predicted seconds than this is not built on a forecast that is less good."""
+_SMOOTH_DECAY = 0.35
+"""A degree that leaves more of the error than this shows that the error sits at the ridges."""
 _LEAST_GROWTH = 1.02
 """A level that a limit keeps smaller than this times the last is not worth solving."""
 
@@ -68,7 +70,8 @@ class HpStrategy:
         if best.stokes.scheme.degree > degree:
             if best.seconds > _LARGEST_GUESS and present >= _PREDICTIVE * len(estimate.values):
                 # One degree more on the same cells is the cheapest way to a better forecast.
-                best = grader.graded(degree + 1, math.inf)
+                raised = grader.graded(degree + 1, math.inf)
+                best = raised if raised.error < _SMOOTH_DECAY * present else best
         elif best.error > target:
             growth = 1 if best.obstacle == "rounding" else _LEAST_GROWTH
             if best.stokes.mesh.cell_count <= growth * mesh.cell_count:
