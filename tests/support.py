@@ -25,6 +25,11 @@ def builtin(name):
     return getattr(sa.domains, name)()
 
 
+def as_given(domain):
+    """The same mesh, which a run takes for one of its own and so does not replace."""
+    return sa.Domain(domain.inner)
+
+
 def grid(nx, ny, width=1.0, height=1.0):
     """Points and triangles of a rectangle."""
     x, y = np.meshgrid(np.linspace(0, width, nx + 1), np.linspace(0, height, ny + 1))

@@ -9,7 +9,7 @@ import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import jn_zeros
-from support import ROOT, builtin, exact, grid
+from support import ROOT, as_given, builtin, exact, grid
 
 import stokes_afem as sa
 from stokes_afem.discretisation.hybridisation import HybridSystem
@@ -47,7 +47,9 @@ def dense_eigenvalues(domain, count, **options):
 def test_default_runs_meet_their_tolerance(name):
     case = EXPECTED[name]
     reference, tol = np.array(case["eigenvalues"]), case["tol"]
-    result = sa.adapt(sa.Domain.from_file(DOMAINS / name), len(reference), tol=tol)
+    domain = sa.Domain.from_file(DOMAINS / name)
+    domain = as_given(domain) if name == "wall_layers.msh" else domain
+    result = sa.adapt(domain, len(reference), tol=tol)
     assert result.stop_reason == "tolerance"
     assert result.eigenvalues == pytest.approx(reference, rel=tol)
     errors = np.abs(result.eigenvalues - reference)
@@ -187,13 +189,13 @@ def test_estimates_stay_close_on_wall_layers(degree):
 
 
 def test_bounds_on_wall_layers():
-    result = sa.adapt(layered(250, 8), certify=True, tol=1e-3)
+    result = sa.adapt(as_given(layered(250, 8)), certify=True, tol=1e-3)
     assert result.lower_bounds < exact("square") < result.upper_bounds
 
 
 @pytest.mark.slow
 def test_a_fine_mesh_starts_low_and_raises_its_degree():
-    result = sa.adapt(sa.Domain.from_arrays(*grid(70, 70)), tol=1e-8)
+    result = sa.adapt(as_given(sa.Domain.from_arrays(*grid(70, 70))), tol=1e-8)
     degrees = [level.degree for level in result.history]
     assert degrees[0] <= 1
     assert degrees[0] < degrees[-1] == result.settings.degree <= 3

@@ -9,6 +9,7 @@ import pytest
 from input_files import write
 from input_measures import facet_samples, largest_jump, volume
 from numpy import pi
+from support import as_given
 
 import stokes_afem as sa
 from stokes_afem.cli import main
@@ -80,7 +81,7 @@ def test_an_annular_duct_keeps_its_cells_and_its_boundary(name):
 @SLOW
 @pytest.mark.parametrize("name", ["annulus_wall_layers", "annulus_wall_layers_coarse"])
 def test_an_annular_duct_has_its_permeability(name):
-    cell = sa.permeability(sa.Domain.from_file(DATA / f"{name}.geo", periodic="z"))
+    cell = sa.permeability(as_given(sa.Domain.from_file(DATA / f"{name}.geo", periodic="z")))
     flow_rate = pi / 8 * (1.5**4 - 1 - 1.25**2 / np.log(1.5))
     assert cell.permeability[2, 2] == pytest.approx(flow_rate / 9, rel=1e-3)
     assert cell.porosity == pytest.approx(1.25 * pi / 9, rel=1e-6)
@@ -88,7 +89,7 @@ def test_an_annular_duct_has_its_permeability(name):
 
 @SLOW
 def test_a_layered_foil_meets_the_tolerance(tmp_path):
-    result = sa.adapt(sa.Domain.from_file(DATA / "layered_foil.geo"), tol=1e-6)
+    result = sa.adapt(as_given(sa.Domain.from_file(DATA / "layered_foil.geo")), tol=1e-6)
     bare = write(tmp_path, "a.geo", FOIL.partition("Transfinite")[0])
     assert result.stop_reason == "tolerance"
     expected = sa.adapt(sa.Domain.from_file(bare), tol=1e-7).eigenvalues

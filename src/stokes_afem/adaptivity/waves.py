@@ -22,13 +22,15 @@ def phase_squared[T: (float, np.ndarray)](volume: T, dim: int, wavenumber_square
     return (_PHASE_PER_CELL * volume ** (1 / dim)) ** 2 * wavenumber_squared
 
 
-def expected_phase_squared(mesh: Mesh, modes: int) -> float:
-    """The same on a typical cell, for the last mode and before any solve. Collective.
-
-    The wavenumber comes from the domain's width and from Weyl's law.
-    """
+def wavenumber_squared(mesh: Mesh, modes: int) -> float:
+    """The last mode's, before any solve, from the domain's width and Weyl's law. Collective."""
     n, ball = mesh.dim, math.pi if mesh.dim == 2 else 4 * math.pi / 3
     across = math.pi * mesh.surface / ((n - 1) * mesh.volume)
     by_weyl = 2 * math.pi * (modes / ((n - 1) * ball * mesh.volume)) ** (1 / n)
+    return across**2 + by_weyl**2
+
+
+def expected_phase_squared(mesh: Mesh, modes: int) -> float:
+    """The square of that mode's phase across a typical cell. Collective."""
     typical: float = mesh.comm.allreduce(float(mesh.volumes @ mesh.volumes)) / mesh.volume
-    return phase_squared(typical, n, across**2 + by_weyl**2)
+    return phase_squared(typical, mesh.dim, wavenumber_squared(mesh, modes))

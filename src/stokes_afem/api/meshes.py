@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from stokes_afem.errors import InputError, MeshWarning
 from stokes_afem.input import describe_arrays, describe_file, describe_polygon
+from stokes_afem.input.coarsening.describe import Terms, coarsener
 from stokes_afem.input.description import Closeness, MeshDescription, Origin
 from stokes_afem.input.periodic.pairs import Periodic
 from stokes_afem.input.shaping.options import FileName, Shaping, Tags
@@ -32,8 +33,8 @@ class Domain:
 
     Attributes:
         ncells: The number of triangles or tetrahedra on all ranks.
-        inner: The library's own data, which is no part of the interface. Nor are `remesh` and
-            `origin`.
+        inner: The library's own data, which is no part of the interface. Nor are `remesh`,
+            `origin` and `coarsen`.
     """
 
     def __init__(
@@ -41,9 +42,10 @@ class Domain:
         mesh: Mesh,
         remesh: Callable[[Closeness], Mesh] | None = None,
         origin: Origin | None = None,
+        coarsen: "Callable[[Terms], Domain] | None" = None,
     ) -> None:
         self.inner, self.remesh, self.origin = mesh, remesh, origin or Origin()
-        self.ncells = mesh.cell_count
+        self.coarsen, self.ncells = coarsen, mesh.cell_count
 
     @classmethod
     def from_file(
@@ -209,14 +211,26 @@ def _described(comm: MPI.Comm, describe: Callable[[], MeshDescription]) -> Domai
     description = on_root(comm, describe)
     for message in comm.bcast(description.warnings if description else None):
         warnings.warn(message, MeshWarning, stacklevel=3)
+    return _distributed(comm, description)
+
+
+def _distributed(comm: MPI.Comm, description: MeshDescription | None) -> Domain:
+    """Collective. `description` counts on rank 0 only."""
     is_geometry = comm.bcast(bool(description and description.remesh))
     again = description.remesh if description else None
 
     def remesh(closeness: Closeness) -> Mesh:
         return distribute(comm, on_root(comm, lambda: again(closeness) if again else None))
 
+    coarser = on_root(comm, lambda: coarsener(description) if description else None)
+
+    def coarsen(terms: Terms) -> Domain:
+        return _distributed(comm, on_root(comm, lambda: coarser(terms) if coarser else None))
+
     origin = comm.bcast(description.origin if description else None)
-    return Domain(distribute(comm, description), remesh if is_geometry else None, origin)
+    may_coarsen = comm.bcast(coarser is not None)
+    mesh = distribute(comm, description)
+    return Domain(mesh, remesh if is_geometry else None, origin, coarsen if may_coarsen else None)
 
 
 def mesh_of(domain: object) -> Mesh:

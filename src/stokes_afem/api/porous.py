@@ -10,7 +10,7 @@ from stokes_afem.adaptivity.history import Run, Stages
 from stokes_afem.adaptivity.settings import settle
 from stokes_afem.api.meshes import Domain, mesh_of
 from stokes_afem.api.results import Level
-from stokes_afem.api.runs import run_loop
+from stokes_afem.api.runs import coarse_start, run_loop
 from stokes_afem.derived.response import Response
 from stokes_afem.discretisation.conditions import SlipLengths, Tags
 from stokes_afem.errors import InputError
@@ -141,6 +141,8 @@ def permeability(
 ) -> Permeability:
     """Compute a periodic cell's permeability tensor to a tolerance. Collective.
 
+    Like `adapt`, it replaces a mesh that is far finer than the tolerance needs.
+
     Args:
         domain: The fluid in one cell, with `periodic` sides.
         modes: How many relaxation times to compute too. With some, the result gives K(ω).
@@ -168,6 +170,7 @@ def permeability(
         raise InputError("the monolithic solver finds only modes; choose auto, direct or iterative")
     stokes, settings = settle(mesh, locals() | {"open": None, "certify": False}, least_modes=0)
     display = Progress(progress and mesh.comm.rank == 0, "first permeability", _first_entry)
+    domain, stokes = coarse_start(domain, stokes, settings)
     problem = CellProblem(stokes.mesh, settings)
     run = run_loop(problem, stokes, settings, domain, display, Stages(display.stage))
     return Permeability(run, Response.of(run.solution, run.errors[settings.modes :]))

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
+from stokes_afem.adaptivity.coarsening import coarse_terms, on_coarse_mesh
 from stokes_afem.adaptivity.history import Run, Stages
 from stokes_afem.adaptivity.hp.strategy import HpStrategy
 from stokes_afem.adaptivity.loop import Loop
@@ -56,7 +57,9 @@ def adapt(
 ) -> Result:
     """Compute the lowest eigenpairs to a tolerance, adapting the mesh. Collective.
 
-    `degree=0` with `marking="maximum"` is the paper's loop.
+    `degree=0` with `marking="maximum"` is the paper's loop. A run to a tolerance starts from a
+    coarse mesh of the same domain if the given one is far finer than it needs, unless it has a
+    `marking` or `max_levels=1`.
 
     Args:
         domain: The region, with its first mesh.
@@ -96,14 +99,40 @@ def adapt(
     if resume and out is None:
         raise InputError("resume needs out, the folder to resume from")
     display = Progress(progress and domain.comm.rank == 0, "first eigenvalue", _first_eigenvalue)
+    # A stored run is known by the given mesh, whichever it started from.
+    folder = None if out is None else Folder(out, stokes.mesh, resume)
+    start, stokes = coarse_start(
+        domain, stokes, settings, quiet=bool(folder and folder.holds_run())
+    )
     stages, problem = Stages(display.stage), Eigenproblem(domain.dim, settings)
     if settings.certify:
         from stokes_afem.problems.certified import CertifiedEigenproblem
 
         problem = CertifiedEigenproblem(stokes, settings, stages)
-    with contextlib.nullcontext() if out is None else Folder(out, stokes.mesh, resume) as folder:
-        run = run_loop(problem, stokes, settings, domain, display, stages, folder)
+    with folder or contextlib.nullcontext():
+        run = run_loop(problem, stokes, settings, start, display, stages, folder)
     return Result.of(run, domain)
+
+
+def coarse_start(
+    domain: Domain, stokes: DiscreteStokes, settings: Settings, quiet: bool = False
+) -> tuple[Domain, DiscreteStokes]:
+    """The same on a coarse mesh, if the given one is far finer than the run needs. Collective."""
+    terms = coarse_terms(stokes, settings) if domain.coarsen else None
+    if not (domain.coarsen and terms):
+        return domain, stokes
+    try:
+        coarse = domain.coarsen(terms)
+        stokes = on_coarse_mesh(stokes, coarse.inner, terms, is_fitted=bool(coarse.remesh))
+    except InputError as error:
+        logger.debug("no coarser mesh: %s", error)
+        return domain, stokes
+    if domain.comm.rank == 0 and not quiet:
+        logger.info(
+            "the mesh of %s cells is finer than tol needs: the same domain is meshed anew with %s",
+            *(f"{domain.ncells:,}", f"{coarse.ncells:,}"),
+        )
+    return coarse, stokes
 
 
 def _first_eigenvalue(run: Run) -> tuple[float, float]:

@@ -64,6 +64,10 @@ class MeshDescription:
     origin: Origin = field(default_factory=Origin)
     remesh: Callable[[Closeness], "MeshDescription"] | None = None
     """Meshes a script or CAD model again, with closer walls."""
+    is_coarsest: bool = False
+    """Whether it is a geometry's mesh with the library's own sizes, so that none is coarser."""
+    unsized: Callable[[int], "MeshDescription"] | None = None
+    """Meshes a script again with its own sizes ignored, within the given seconds."""
     periods: tuple[tuple[float, ...], ...] = ()
     """The translation from each periodic side to its partner. Their facets have the label 0."""
     cell_points: np.ndarray | None = None

@@ -1,5 +1,6 @@
 """Loading scripts, STEP, IGES and BREP into Gmsh."""
 
+import functools
 import math
 import re
 from collections.abc import Callable
@@ -12,13 +13,13 @@ from stokes_afem.errors import InputError
 from stokes_afem.input.cad.faults import check_outlines
 from stokes_afem.input.cad.meshing import mesh_model
 from stokes_afem.input.cad.model import Model, current_model, model_extents
-from stokes_afem.input.cad.script import Script, open_script
+from stokes_afem.input.cad.script import Script, open_script, without_sizes
 from stokes_afem.input.cad.sources.complements import has_false_complements, swap_complements
 from stokes_afem.input.cad.sources.names import face_name_warnings
 from stokes_afem.input.cad.sources.sewing import sew_loose_faces
 from stokes_afem.input.cad.sources.units import Unit, iges_unit, step_unit
 from stokes_afem.input.description import Closeness, MeshDescription
-from stokes_afem.input.limits import reading_budget
+from stokes_afem.input.limits import MAX_MESHING_SECONDS, reading_budget
 from stokes_afem.input.meshing.gmsh_session import run_gmsh, set_options
 from stokes_afem.input.periodic.meshing import mesh_unit_cell
 from stokes_afem.input.shaping.baffles import cut_baffles
@@ -43,17 +44,24 @@ def read_geo(source: Source, shaping: Shaping) -> MeshDescription:
         raise InputError("the file is not text, so it is not a Gmsh script")
     file = source.path.resolve()
 
-    def mesh(folder: Path, closeness: Closeness | None) -> MeshDescription:
+    def mesh(
+        folder: Path, closeness: Closeness | None, keeps_sizes: bool = True
+    ) -> MeshDescription:
         script = open_script(file, text, folder)
         model = current_model(shaping, script.scale * shaping.scale, is_script=True)
         check_outlines(model)
+        if not keeps_sizes:
+            script = without_sizes(script, model)
         meshed = _domain(
             replace(model, is_layered=script.has_thin_cells), script, shaping, closeness
         )
         layers = one_layer_warnings(meshed) if script.has_layers else []
-        return replace(meshed, warnings=(*meshed.warnings, *layers), origin=model.origin)
+        meshed = replace(meshed, warnings=(*meshed.warnings, *layers), origin=model.origin)
+        return replace(meshed, is_coarsest=not (script.sets_sizes or script.has_mesh))
 
-    return _remeshable(mesh, "Gmsh cannot mesh the script")
+    failure = "Gmsh cannot mesh the script"
+    unsized = functools.partial(_remeshable, functools.partial(mesh, keeps_sizes=False), failure)
+    return replace(_remeshable(mesh, failure), unsized=unsized)
 
 
 def read_step(source: Source, shaping: Shaping) -> MeshDescription:
@@ -129,7 +137,7 @@ def _mesh_shapes(
         model = current_model(shaping, length, is_script=False)
         meshed = _domain(model, Script(), shaping, closeness)
         origin = replace(model.origin, unit=unit.name if shaping.scale == 1 else None)
-        return replace(meshed, warnings=warnings + meshed.warnings, origin=origin)
+        return replace(meshed, warnings=warnings + meshed.warnings, origin=origin, is_coarsest=True)
 
     return _remeshable(mesh, f"Gmsh cannot mesh the {kind.upper()} model")
 
@@ -153,14 +161,16 @@ def _drop_construction_lines() -> None:
 
 
 def _remeshable(
-    mesh: Callable[[Path, Closeness | None], MeshDescription], failure: str
+    mesh: Callable[[Path, Closeness | None], MeshDescription],
+    failure: str,
+    seconds: int = MAX_MESHING_SECONDS,
 ) -> MeshDescription:
     """The coarsest mesh, with a `remesh` function that no longer needs the file."""
 
-    def meshed(closeness: Closeness | None) -> MeshDescription:
-        return run_gmsh(lambda folder: mesh(folder, closeness), failure)
+    def meshed(closeness: Closeness | None, limit: int = MAX_MESHING_SECONDS) -> MeshDescription:
+        return run_gmsh(lambda folder: mesh(folder, closeness), failure, limit)
 
-    return replace(meshed(None), remesh=meshed)
+    return replace(meshed(None, seconds), remesh=meshed)
 
 
 READERS = {"step": read_step, "iges": read_iges, "brep": read_brep, "geo": read_geo}

@@ -7,13 +7,21 @@ from pathlib import Path
 import gmsh
 
 from stokes_afem.errors import InputError
-from stokes_afem.input.cad.model import model_extents
+from stokes_afem.input.cad.model import Model, model_extents
 from stokes_afem.input.cad.sources.script_text import CleanScripts
 from stokes_afem.input.cad.true_geometry import is_discrete
 from stokes_afem.input.limits import MAX_CELLS
 from stokes_afem.input.meshing.gmsh_session import set_options
+from stokes_afem.input.planes import Plane
 
 _SIZE_OPTIONS = ("Min", "Max", "Factor", "FromCurvature")
+_DEFAULT_SIZES = {
+    "Mesh.MeshSizeFactor": 1,
+    "Mesh.MinimumCirclePoints": 7,
+    "Mesh.MinimumCurvePoints": 3,
+    "Mesh.MinimumLineNodes": 2,
+}
+"""Gmsh's defaults for those options on sizes that the library's own meshing does not set."""
 _BOX_MARGIN = 2
 """A size is refused if the bounding box holds this many times `MAX_CELLS` squares or cubes of it.
 The margin is for domains that fill only part of their box."""
@@ -26,6 +34,8 @@ class Script:
     """Whether it fixes the numbers of nodes on some curves."""
     keeps_mesh: bool = False
     """Whether it built a mesh that meshing again would not give."""
+    has_mesh: bool = False
+    """Whether it built or merged any mesh, if only of a surface."""
     has_layers: bool = False
     has_thin_cells: bool = False
     """Whether it may put layers of thin cells on exact walls."""
@@ -77,10 +87,22 @@ def open_script(file: Path, text: str, folder: Path) -> Script:
         sets_sizes=structured or has_field or point_sizes.any() or _size_options() != defaults,
         structured=structured or bool(re.search(r"\bPeriodic\b", text)),
         keeps_mesh=(refined or discrete) and len(gmsh.model.mesh.getElementTypes(n)) > 0,
+        has_mesh=refined or discrete,
         has_layers=bool(re.search(r"\bLayers\b", text)),
         has_thin_cells=not discrete and bool(re.search(r"Transfinite|Layer|Aniso", text)),
         scale=scale,
     )
+
+
+def without_sizes(script: Script, model: Model) -> Script:
+    """Make Gmsh forget the open script's sizes, fields and layers, and keep its geometry."""
+    if any(isinstance(wall, Plane) for wall in model.template.walls):
+        raise InputError("a wall is made of the facets that the script's mesh has in a plane")
+    gmsh.model.mesh.removeConstraints()
+    for field in gmsh.model.mesh.field.list():
+        gmsh.model.mesh.field.remove(field)
+    set_options(_DEFAULT_SIZES)
+    return Script(scale=script.scale)
 
 
 def _size_options() -> list[float]:

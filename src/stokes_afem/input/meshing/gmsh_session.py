@@ -67,7 +67,7 @@ def generate(dimension: int) -> None:
         raise GmshError(error)
 
 
-def grade_from_boundary(size: float, dimension: int) -> None:
+def grade_from_boundary(size: float, dimension: int, grading: float = GRADING) -> None:
     """Let cells grow steadily from the boundary's sizes to `size`.
 
     Gmsh's default interpolates between boundaries, and so fills a finely bounded region with
@@ -81,7 +81,7 @@ def grade_from_boundary(size: float, dimension: int) -> None:
     if dimension == 3:
         fields.setNumbers(field, "SurfacesList", [tag for _, tag in gmsh.model.getEntities(2)])
     fields.setNumber(field, "SizeMax", size)
-    fields.setNumber(field, "DistMax", size / GRADING)
+    fields.setNumber(field, "DistMax", size / grading)
     fields.setAsBackgroundMesh(field)
     set_options({"Mesh.MeshSizeMax": size, "Mesh.MeshSizeExtendFromBoundary": 0})
 

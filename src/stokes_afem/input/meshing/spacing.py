@@ -25,12 +25,21 @@ _COLLINEAR = 1e-9
 """A point within about this fraction of an edge's length from its line is on that line but for
 rounding, and so does not face the edge."""
 
+_LENGTH_SLACK = 0.05
+"""A wall may exceed a whole number of cell sizes by this fraction of one without getting another
+edge, so that rounding does not decide the count."""
+
 
 def coarse_size(volume: float, surface: float, dimension: int) -> float:
     """The cell size away from small features."""
     if dimension == 2:
         return _RELATIVE_SIZE[2] * volume**0.5
     return min(_RELATIVE_SIZE[3] * volume ** (1 / 3), _THIN_DOMAIN_SIZE * volume / surface)
+
+
+def edge_counts(lengths: np.ndarray, size: np.ndarray | float) -> np.ndarray:
+    """How many edges of about this size each length takes. A very short one takes none."""
+    return np.ceil(lengths / size - _LENGTH_SLACK).astype(np.int64)
 
 
 @dataclass(frozen=True)

@@ -20,18 +20,14 @@ from stokes_afem.input.meshing.gmsh_session import (
     run_gmsh,
     set_options,
 )
-from stokes_afem.input.meshing.spacing import Division, refine_near_features
+from stokes_afem.input.meshing.spacing import Division, edge_counts, refine_near_features
 from stokes_afem.input.polygons.wall_graph import WallGraph
-
-_LENGTH_SLACK = 0.05
-"""A wall may exceed a whole number of cell sizes by this fraction of one without getting another
-edge, so that rounding does not decide the count."""
 
 
 def divide_walls(graph: WallGraph, fluid_side: np.ndarray, size: float) -> Division:
     """Divide the walls in unit coordinates."""
     starts, ends = graph.unit_points[graph.walls.T]
-    counts = np.ceil(np.linalg.norm(ends - starts, axis=1) / size - _LENGTH_SLACK).astype(np.int64)
+    counts = edge_counts(np.linalg.norm(ends - starts, axis=1), size)
     # A slit opens only if it has a node between its tips.
     counts = np.maximum(counts, np.where(fluid_side == 0, 2, 1))
     walls, ranks = ragged_range(counts)

@@ -91,9 +91,12 @@ class Folder:
             except BlockingIOError:
                 raise InputError(f"another run is writing to {path}") from None
 
+    def holds_run(self) -> bool:
+        return from_root(self._comm, (self._path / store.MANIFEST).exists)
+
     def resumable(self, settings: Settings, is_geometry: bool) -> Run | None:
         """The stored run, if there is one. It must be of the same problem."""
-        if not from_root(self._comm, (self._path / store.MANIFEST).exists):
+        if not self.holds_run():
             return None
         manifest = from_root(self._comm, lambda: store.read_manifest(self._path))
         stored = store.load(self._path, self._comm)

@@ -1,0 +1,1 @@
+"""Meshing the domain of a fine mesh anew, coarsely, from its boundary."""
