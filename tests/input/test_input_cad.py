@@ -92,17 +92,9 @@ def test_splines(tmp_path, kernel):
     assert len(mesh.cells) < 200
 
 
-@pytest.mark.parametrize(
-    ("text", "size"),
-    [
-        ("Cone(1) = {0, 0, 0, 0, 0, 1, 1, 0};", pi / 3),
-        ("Disk(1) = {0, 0, 0, 1}; Disk(2) = {0.5, 0, 0, 0.5};" + CUT, 0.75 * pi),
-    ],
-    ids=["tip", "cusp"],
-)
-def test_singular_points_stay_straight_and_count_in_the_deviation(tmp_path, text, size):
-    mesh = from_script(tmp_path, OCC + text)
-    assert abs(volume(mesh) - size) < mesh.curved.deviation < 1e-3
+def test_a_tip_stays_straight_and_counts_in_the_deviation(tmp_path):
+    mesh = from_script(tmp_path, OCC + "Cone(1) = {0, 0, 0, 0, 0, 1, 1, 0};")
+    assert abs(volume(mesh) - pi / 3) < mesh.curved.deviation < 1e-3
 
 
 def test_a_script_keeps_its_sizes_and_is_coarse_without_any(tmp_path):

@@ -28,7 +28,7 @@ _LEAST_TRUST = 0.05
 
 
 class Remesher:
-    """Gives a geometry new first meshes, until one of them gains too little."""
+    """Gives a geometry new first meshes, for as long as they turn out as close as was asked."""
 
     def __init__(
         self,
@@ -63,19 +63,22 @@ class Remesher:
 
     def _closer_mesh(self, mesh: Mesh, errors: np.ndarray) -> Mesh | None:
         """A mesh on which the cells' `errors` would add up to 1, or at least to far less."""
-        assert self._remesh
+        remesh, self._remesh = self._remesh, None
+        assert remesh
         walls = _Walls.of(mesh, errors)
         self._announce()
         try:
-            closer = self._remesh(walls.weights)
+            closer = remesh(walls.weights)
         except InputError as error:
             logger.debug("no closer walls: %s", error)
-        else:
-            new = _Walls.of(closer, np.zeros(len(closer)))
-            if from_root(mesh.comm, lambda: walls.error_of(new) < _LEAST_GAIN * walls.errors.sum()):
-                return closer
-        self._remesh = None
-        return None
+            return None
+        new = _Walls.of(closer, np.zeros(len(closer)))
+        before, after = from_root(mesh.comm, lambda: (walls.errors.sum(), walls.error_of(new)))
+        if after > _LEAST_GAIN * before:
+            return None
+        if _AIM * after < _LARGEST_PART:  # Otherwise the mesher has done what it can.
+            self._remesh = remesh
+        return closer
 
 
 @dataclass(frozen=True)

@@ -43,9 +43,9 @@ class Contacts:
     def touch(self, cells: np.ndarray) -> np.ndarray:
         """Whether each cell has each of its vertices at a contact."""
         touches = np.isin(cells, self.vertices)
-        if len(self.cusps):
-            for i, *pair in permutations(range(cells.shape[1]), 3):
-                touches[:, i] |= find_rows(self.cusps, cells[:, [i, *pair]]) >= 0
+        rows = np.isin(cells, self.cusps[:, 0]).any(axis=1)
+        for i, *pair in permutations(range(cells.shape[1]), 3):
+            touches[rows, i] |= find_rows(self.cusps, cells[rows][:, [i, *pair]]) >= 0
         return touches
 
     def openings(self, cells: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from stokes_afem.input.cad.bends import parts_of
 from stokes_afem.input.cad.closeness import Demand
 from stokes_afem.input.cad.contacts import Contacts, find_contacts
-from stokes_afem.input.cad.free_edges import along_contacts
+from stokes_afem.input.cad.free_edges import along_contacts, images_of
 from stokes_afem.input.cad.layers import bent_layers
 from stokes_afem.input.cad.model import Model
 from stokes_afem.input.cad.slivers import flat_corners, split_slivers
@@ -37,22 +38,22 @@ where refining does not help."""
 _REMESH_TIP_SIZE = 1e-5
 """This replaces `_TIP_SIZE` when a smaller deviation is requested, since the place may be a sharp
 but smooth bend that more refinement resolves."""
-_REFINEMENT_FACTORS = (0.55, 0.55, 0.3)
+_REFINEMENT_FACTORS = {2: (0.55, 0.55, 0.3), 3: (0.55, 0.55, 0.5)}
 """The factors on the size of an inaccurate edge, an inaccurate face and an inverted cell. About
 half is enough where the error falls with a high power of the size, but a Jacobian improves
-slowly."""
+slowly. In 3D it costs less to halve twice where once is not enough."""
 _GOOD_JACOBIAN = 0.2
 """A cell with a lower Jacobian is repaired in place, by splitting or untangling. This is twice
 `SAFE_JACOBIAN`, because a repair costs less than meshing again."""
 SAFE_JACOBIAN = 0.1
-"""Where repairs leave a lower Jacobian, the model is meshed more finely. The margin above zero is
-needed because Jacobians are only sampled."""
+"""Repairs go on below this Jacobian, and where they fail a plane model is meshed more finely. The
+margin above zero is needed because Jacobians are only sampled."""
 _USABLE_JACOBIAN = 0.05
 """A cell with a lower Jacobian counts as inverted, and is straightened. This is half of
 `SAFE_JACOBIAN`, because straightening moves the wall and is the last resort."""
 _KEPT_FRACTIONS = (0.9, 0.7)
-"""An inverted cell's displacement is scaled by these factors in turn, and then by 0. Where two
-walls touch, the Jacobian is just zero, so a small reduction may be enough."""
+"""An inverted cell's displacement is scaled by these factors in turn, and then by 0. Where a
+facet's corner is flat, the Jacobian is just zero, so a small reduction may be enough."""
 _STRAIGHT_FRACTION = 0.01
 """Straightened walls get a warning above this fraction of the curved ones. Tips stay below it."""
 
@@ -62,6 +63,8 @@ class CurvedMesh:
     description: MeshDescription
     usable: bool = True
     jacobian: float = 1.0
+    distorted: float = 0.0
+    """The fraction of the cells that are valid, but not good."""
     worst_place: str = ""
     target_deviation: float = 0.0
     """The target deviation, in Gmsh's coordinates."""
@@ -89,16 +92,12 @@ def curve_walls(
     worst_place = place(description.points[description.cells[jacobians.argmin()]].mean(axis=0))
     unsafe = walls.cells[jacobians < (SAFE_JACOBIAN if is_plane else _USABLE_JACOBIAN)]
 
-    kept = iter(_KEPT_FRACTIONS)
-    while (inverted := jacobians < _USABLE_JACOBIAN).any():
-        fit = fit.straightened(walls.cells[inverted], next(kept, 0))
-        changed = np.isin(walls.cells, walls.cells[inverted]).sum(axis=1) >= 2
-        jacobians[changed] = contacts.jacobians(walls, fit, changed)
+    fit = _straightened(model, walls, contacts, fit, jacobians)
     curved = walls.curved_cells(fit, model.unit)
     usable = fit.dropped <= (_MAX_STRAIGHTENING * walls.diagonal if curved else 0)
 
     noise = rounding + 2 * walls.gap
-    straight = demand.target + noise
+    description = _with_curved_cells(description, curved, (demand.target + noise) * model.unit)
     edges, faces = fit.edges.vertices[: len(fit.edge_errors)], fit.faces.vertices
     rough_edges = edges[fit.edge_errors > demand.allowed(fit, edges) + noise]
     # Unless a run says where it matters, no wall has to be closer than the straightened ones are.
@@ -112,16 +111,17 @@ def curve_walls(
     unsafe = unsafe[longest_edges(walls.points[unsafe]) > tip]
     poor = [walls.points[parts] for parts in (edges, faces, unsafe)]
     return CurvedMesh(
-        description=_with_curved_cells(description, curved, straight * model.unit),
+        description=description,
         usable=usable,
         jacobian=float(jacobians.min()),
+        distorted=float(np.mean(jacobians < _GOOD_JACOBIAN)),
         worst_place=worst_place,
         target_deviation=demand.target,
         centres=np.concatenate([corners.mean(axis=1) for corners in poor]),
         sizes=np.concatenate(
             [
                 finer * longest_edges(corners)
-                for finer, corners in zip(_REFINEMENT_FACTORS, poor, strict=True)
+                for finer, corners in zip(_REFINEMENT_FACTORS[model.dimension], poor, strict=True)
             ]
         ),
         inaccurate_curves=tuple(
@@ -150,10 +150,23 @@ def _repaired(
         if not unsafe.any():
             break
         fit, changed = untangled(model, walls, fit, contacts, unsafe, target)
-        changed |= contacts.touch(walls.cells).any(axis=1)
+        changed |= np.isin(walls.cells, contacts.vertices).any(axis=1)
         jacobians[changed] = contacts.jacobians(walls, fit, changed)
         unsafe = jacobians < SAFE_JACOBIAN
     return fit, contacts, jacobians
+
+
+def _straightened(
+    model: Model, walls: Walls, contacts: Contacts, fit: Fit, jacobians: np.ndarray
+) -> Fit:
+    """The fit with less of a bend in each inverted cell. The `jacobians` are kept up to date."""
+    fractions = iter(_KEPT_FRACTIONS)
+    while len(inverted := walls.cells[jacobians < _USABLE_JACOBIAN]):
+        kept, images = next(fractions, 0), images_of(walls, model.links, parts_of(inverted, 2))
+        fit = fit.straightened(inverted, kept).straightened(images, kept)
+        changed = np.isin(walls.cells, np.append(inverted, images)).sum(axis=1) >= 2
+        jacobians[changed] = contacts.jacobians(walls, fit, changed)
+    return fit
 
 
 def _with_bent_layers(model: Model, walls: Walls, contacts: Contacts, fit: Fit) -> Fit:

@@ -45,11 +45,8 @@ def free_edges(
     """The free ones among the (edges, 2) `wanted`, with their images."""
     points, fixed = walls.points, walls.fixed_edges(fit)
     of_faces = parts_of(walls.boundary, 2)
-    edges = unique_rows(np.vstack([wanted, of_faces]))
-    periods = np.array([link.period for link in links])
-    numbers = point_images(points[edges].mean(axis=1), periods)[1]
-    kept = np.isin(numbers, numbers[find_rows(wanted, edges) >= 0])
-    kept &= ~np.isin(numbers, numbers[find_rows(fixed, edges) >= 0])
+    edges, numbers = _with_images(walls, links, wanted)
+    kept = ~np.isin(numbers, numbers[find_rows(fixed, edges) >= 0])
     edges, numbers = edges[kept], np.unique(numbers[kept], return_inverse=True)[1]
     count = numbers.max(initial=-1) + 1
 
@@ -79,6 +76,23 @@ def free_edges(
     inverses = axes / np.where(squares > _SAME_NORMAL, squares, np.inf)[:, None] @ axes.mT
     offsets = (inverses @ loads[:, :, None])[:, :, 0]
     return FreeEdges(edges, numbers, sliding - inverses @ matrices, offsets)
+
+
+def images_of(walls: Walls, links: tuple[Link, ...], edges: np.ndarray) -> np.ndarray:
+    """The periodic images of these edges that are not among them."""
+    together = _with_images(walls, links, edges)[0]
+    return together[find_rows(edges, together) < 0]
+
+
+def _with_images(
+    walls: Walls, links: tuple[Link, ...], wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The edges and their periodic images, and for each a number that its images share."""
+    edges = unique_rows(np.vstack([wanted, parts_of(walls.boundary, 2)]))
+    periods = np.array([link.period for link in links])
+    numbers = point_images(walls.points[edges].mean(axis=1), periods)[1]
+    kept = np.isin(numbers, numbers[find_rows(wanted, edges) >= 0])
+    return edges[kept], numbers[kept]
 
 
 def along_contacts(walls: Walls, fit: Fit, contacts: Contacts, links: tuple[Link, ...]) -> Fit:

@@ -18,7 +18,12 @@ from stokes_afem.input.cad.sizes import (
 )
 from stokes_afem.input.cad.true_geometry import is_discrete
 from stokes_afem.input.description import Closeness, MeshDescription
-from stokes_afem.input.meshing.gmsh_session import GmshError, grade_from_boundary, set_options
+from stokes_afem.input.meshing.gmsh_session import (
+    GRADING,
+    GmshError,
+    grade_from_boundary,
+    set_options,
+)
 from stokes_afem.input.periodic.links import with_images
 
 _USUAL_ROUNDS, _MAX_ROUNDS = 6, 10
@@ -30,9 +35,15 @@ _MORE_PER_TURN = 1.15
 curved surface, so it is small: in 3D it can add half as many cells again."""
 _FIRST_TURN_STEP = 2.5
 """A first mesh's cells per turn grow by this many at a time, up to the usual number."""
+_REPAIR_GRADING = {2: GRADING, 3: 2 * GRADING}
+"""The growth of the cell size with the distance from a poor cell. It is steeper in 3D, where each
+ring of cells round such a place has so many more."""
 _POOR_CELL_FRACTION = 0.02
 """If more than this fraction of the cells is poor, the cause is not local: the whole surface mesh
 is too coarse for the curvature."""
+_DISTORTED_FRACTION = 0.15
+"""The same holds if this many cells are distorted. A higher degree gains little on them: a pack of
+balls with a third of its cells so had ten times the error for its unknowns."""
 _MAX_GROWTH = {2: 10, 3: 2}
 """Refining stops once a mesh has this many times the cells of the first usable one. Cells cost far
 more in 3D, so the bound is lower there."""
@@ -93,17 +104,17 @@ def _refine_until_accurate(
             break
         count, before = len(curved.description.cells), count
         usable += [curved] if curved.usable else []
-        if len(curved.sizes) == 0 or (usable and closeness is None and round_ + 1 >= _USUAL_ROUNDS):
-            break
-        is_widespread = (
-            n == 3 and not script.sets_sizes and len(curved.sizes) > _POOR_CELL_FRACTION * count
-        )
+        may_turn = n == 3 and not script.sets_sizes
+        is_widespread = may_turn and len(curved.sizes) > _POOR_CELL_FRACTION * count
+        is_distorted = may_turn and curved.distorted > _DISTORTED_FRACTION
         turn = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
-        if is_widespread and 0 < turn < CELLS_PER_TURN:
+        if (is_widespread or is_distorted) and 0 < turn < CELLS_PER_TURN:
             # Finer walls all over take fewer cells than grading towards so many places does.
             turn = CELLS_PER_TURN if closeness else min(turn + _FIRST_TURN_STEP, CELLS_PER_TURN)
             set_options({"Mesh.MeshSizeFromCurvature": turn})
             continue
+        if len(curved.sizes) == 0 or (usable and closeness is None and round_ + 1 >= _USUAL_ROUNDS):
+            break
         # A script's node counts give way to knots only if its walls cannot do without.
         keeps_nodes = script.structured and closeness is None and curved.usable
         may_divide = n == 2 and round_ == 0 and not keeps_nodes
@@ -131,7 +142,8 @@ def _refine_until_accurate(
             breaks = {curve: cuts for curve, cuts in found.items() if cuts is not None}
             if breaks:
                 continue
-        local.add(*with_images(model.links, curved.centres, curved.sizes), reach=1.0)
+        centres, sizes = with_images(model.links, curved.centres, curved.sizes)
+        local.add(centres, sizes, reach=1.0, grading=_REPAIR_GRADING[n])
     if not usable:
         raise InputError(
             f"the curved wall at {curved.worst_place} gives inverted cells: the mesh is too "

@@ -6,6 +6,7 @@ import gmsh
 import numpy as np
 
 from stokes_afem.input.cad.model import Model, model_extents
+from stokes_afem.input.cad.true_geometry import is_straight
 from stokes_afem.input.cells.checks import determinants, facet_measures
 from stokes_afem.input.cells.describe import CheckedMesh
 from stokes_afem.input.cells.topology import cell_facets
@@ -39,27 +40,30 @@ class LocalSizes:
     """A size field: upper bounds on the cell size at some points, which grow with distance."""
 
     def __init__(self) -> None:
-        self.centres, self.sizes, self.radii = np.zeros((3, 0)), np.zeros(0), np.zeros(0)
-        self._box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+        self._requests = np.zeros((6, 0))
+        """The rows are a centre's three coordinates, the size, the radius and the grading."""
 
-    def add(self, centres: np.ndarray, sizes: np.ndarray, reach: float = 0.5) -> None:
+    def add(
+        self, centres: np.ndarray, sizes: np.ndarray, reach: float = 0.5, grading: float = GRADING
+    ) -> None:
         """Request each size in a ball round its centre, whose radius is `reach` times the size."""
         if len(sizes) == 0:
             return
-        # A periodic image matters only if it asks for less than the largest size in the model.
-        outside = np.linalg.norm(centres - centres.clip(*self._box), axis=1) - reach * sizes
-        kept = sizes + GRADING * outside < gmsh.option.getNumber("Mesh.MeshSizeMax")
-        self.centres = np.hstack([self.centres, centres[kept].T])
-        self.sizes = np.concatenate([self.sizes, sizes[kept]])
-        self.radii = np.concatenate([self.radii, reach * sizes[kept]])
+        # Most periodic images are too far from the model to matter.
+        box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+        outside = np.linalg.norm(centres - centres.clip(*box), axis=1) - reach * sizes
+        kept = sizes + grading * outside < gmsh.option.getNumber("Mesh.MeshSizeMax")
+        requests = np.vstack([centres.T, sizes, reach * sizes, np.full(len(sizes), grading)])
+        self._requests = np.hstack([self._requests, requests[:, kept]])
         gmsh.model.mesh.setSizeCallback(self._size)
         least = min(gmsh.option.getNumber("Mesh.MeshSizeMin"), sizes.min())
         set_options({"Mesh.LcIntegrationPrecision": _SIZE_PRECISION, "Mesh.MeshSizeMin": least})
 
     def _size(self, _n: int, _entity: int, x: float, y: float, z: float, size: float) -> float:
-        offsets = self.centres - [[x], [y], [z]]
-        distances = np.sqrt(np.einsum("ij,ij->j", offsets, offsets)) - self.radii
-        return float((self.sizes + GRADING * np.maximum(distances, 0)).min(initial=size))
+        offsets = self._requests[:3] - [[x], [y], [z]]
+        sizes, radii, gradings = self._requests[3:]
+        distances = np.sqrt(np.einsum("ij,ij->j", offsets, offsets)) - radii
+        return float((sizes + gradings * np.maximum(distances, 0)).min(initial=size))
 
 
 def least_size(model: Model) -> float:
@@ -103,7 +107,11 @@ def feature_sizes(
         apexes = trial.nodes[mesh.cells.ravel()[rows]]
         fluid_side = np.sign(determinants(points[np.column_stack([edges, apexes])]))
     else:
-        edges = np.concatenate([np.zeros((0, 2), int), *(b.corners for b in nodes.blocks(1, -1))])
+        # A short line is a thin part of the design. A short arc is mostly an accident, where a
+        # seam or a third surface cuts an intersection, and costs less as a few slender cells.
+        lines = [c for _, c in gmsh.model.getEntities(1) if is_straight(1, c)]
+        blocks = [block.corners for line in lines for block in nodes.blocks(1, line)]
+        edges = np.concatenate([np.zeros((0, 2), int), *blocks])
         edges = edges[edges[:, 0] != edges[:, 1]]
         points, fluid_side = nodes.points, None
     used, edges = np.unique(edges, return_inverse=True)
