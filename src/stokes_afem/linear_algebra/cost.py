@@ -25,6 +25,8 @@ _PER_CELL = 1e-6
 """Geometry and numbering take this for each cell, whatever the degree."""
 _PER_CELL_ENTRY = 4e-8
 """Static condensation takes this for each entry of a cell's scalar mass matrix."""
+_CUBIC_FIELDS = 110
+"""From this size of that matrix on, its flops take the time, and not its entries."""
 _CURVED_FACTOR = 4
 """A curved cell takes this many times as long, since it is integrated by quadrature."""
 _PER_MATRIX_ENTRY = 1.5e-8
@@ -57,16 +59,16 @@ _WARM, _COLD = _Counts(1.2, 4, 0.8, 4, 80), _Counts(2.3, 12, 2.4, 12, 160)
 """These are typical counts for a few modes, with the last level's to start from and without."""
 
 # The iterative route.
-_SET_UP_PER_CELL, _SET_UP_PER_ENTRY = 1e-5, 4e-8
+_SET_UP_PER_CELL, _SET_UP_PER_ENTRY = 8e-6, 2e-8
 """Building the preconditioner takes these for each cell, and each entry of its scalar Laplacian."""
-_STEP_PER_CELL, _STEP_PER_ENTRY = 6e-7, 8e-9
+_STEP_PER_CELL, _STEP_PER_ENTRY = 7e-7, 8e-9
 """A step of GMRES takes these."""
-_ITERATIONS_PER_FLOW = 20
+_ITERATIONS_PER_FLOW = 30
 """A steady flow is one linear solve, so it takes fewer steps than a mode."""
 _BENIGN_ASPECT_RATIO = 8
 """Cells count as stretched by the root of their aspect ratios beyond this."""
 _CLUSTER, _DENSE_ITERATIONS = 3, 2
-"""A level keeps so many guard vectors only in a cluster, whose small gaps multiply the iterations."""
+"""Only a cluster keeps so many guard vectors, and its small gaps multiply the iterations by this."""
 
 _WORTH_OF_PROOF = 1.4
 """Only the direct route proves that no eigenvalue is skipped, so it may be that much slower."""
@@ -198,7 +200,8 @@ def seconds(size: Size, workload: Workload, route: str) -> float:
 
 def elimination_seconds(size: Size) -> float:
     fields = size.scheme.stress_size / size.scheme.dim
-    return size.cells * (_PER_CELL + _PER_CELL_ENTRY * fields**2 * _curved_factor(size))
+    entries = fields**2 * max(fields / _CUBIC_FIELDS, 1)
+    return size.cells * (_PER_CELL + _PER_CELL_ENTRY * entries * _curved_factor(size))
 
 
 def _curved_factor(size: Size) -> float:

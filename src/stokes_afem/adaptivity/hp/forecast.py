@@ -8,14 +8,17 @@ import numpy as np
 
 from stokes_afem.adaptivity.hp.grading import Errors
 from stokes_afem.adaptivity.waves import phase_squared, wave_error
+from stokes_afem.estimation.calibration import SINGULAR_EXPONENT
 from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.mesh.mesh import Mesh
 
 _SMOOTH_AT_RIDGES = 2
 """A mode is steeper at a ridge than elsewhere, so its smooth error is this many times a wave's."""
+_SMOOTH_AT_EDGES = 3
+"""At a re-entrant edge in 3D it is this many times more again, as measured by raising the degree."""
 _SLOWEST_DECAY = 0.5
 """Even on a cell that does not resolve the wave yet, a degree is taken to leave at most this."""
-_KINK_CONSTANT, _DEGREE_OFFSET = {2: 10, 3: 6}, 1.5
+_KINK_CONSTANT, _DEGREE_OFFSET = {2: 10, 3: 3}, 1.5
 """A ridge leaves at most constant × (1 − α)² (k + offset)^(−4α) of its cell's energy as error. The
 offset makes the asymptotic law usable down to degree 0.
 """
@@ -45,6 +48,10 @@ class Forecast:
         by_kink = _local_ratio(mesh, as_kink * energies * at_ridge, missed * at_ridge)
         singular = np.where(exponents < _KINKS, np.minimum(1 - by_wave, by_kink), 1 - by_wave)
         least = np.where(exponents < 1, _LEAST_SINGULAR_PART * np.minimum(by_kink, 1), 0)
+        if mesh.dim == 3:
+            # Cells at an edge are too large for either model to be close, so both get their part.
+            in_proportion = by_kink / np.maximum(by_kink + _SMOOTH_AT_EDGES * by_wave, 1e-300)
+            singular = np.where(exponents < SINGULAR_EXPONENT, in_proportion, singular)
         singular = np.where(at_ridge, np.clip(singular, least, 1), 0)
         self._errors = Errors(
             estimate.cell_errors * (1 - singular), estimate.cell_errors * singular
@@ -52,12 +59,18 @@ class Forecast:
         # The rest of the error is fitted by a wave, which says how fast it falls with the degree.
         smooth = _local_ratio(mesh, missed * (1 - singular), energies)
         self._phases = (smooth / wave_error(1.0, degree)) ** (1 / (degree + 1))
+        self._least_decay = np.zeros(len(mesh))
+        if mesh.dim == 3:
+            # What no wave explains comes from an edge nearby. That falls by the same factor with
+            # each degree, as it has so far.
+            explained = _local_ratio(mesh, as_wave, missed * (1 - singular))
+            self._least_decay = smooth ** (1 / (degree + 1)) / (1 + explained)
 
     def errors(self, degree: int) -> Errors:
         """The errors that the same cells would have at this degree."""
         decay = np.ones(len(self._phases))
         for order in range(self._degree + 2, degree + 2):
-            decay *= np.minimum(self._phases / order**2, _SLOWEST_DECAY)
+            decay *= np.clip(self._phases / order**2, self._least_decay, _SLOWEST_DECAY)
         ratio = (self._degree + _DEGREE_OFFSET) / (degree + _DEGREE_OFFSET)
         algebraic = np.maximum(ratio ** (4 * self._exponents), decay)
         return Errors(self._errors.smooth * decay, self._errors.singular * algebraic)

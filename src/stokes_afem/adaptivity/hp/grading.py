@@ -40,6 +40,8 @@ _LAYER_PART = 0.25
 """What the layers of one sweep leave unresolved may take this part of the target."""
 _SINGULAR_PART = 0.5
 """The singular errors may take at least this part of the target, since the others will shrink."""
+_EDGE_OVER_VERTEX = 5
+"""A cell with an edge on the ridge has this many times the singular error of one with a vertex."""
 _LONG = 0.9
 """A split halves the edges this near to the longest. Halving all would add far too many cells."""
 _STRETCHED = 5
@@ -102,6 +104,7 @@ class _Ridges:
         self._sharp_edges = np.zeros(mesh.edges.of_cells.shape, bool)
         if mesh.dim == 3:
             self._sharp_edges = boundary.ridge_exponents[mesh.edges.of_cells] < sharp
+        self.has_sharp_edge = self._sharp_edges.any(1)
         self.on_ridge = boundary.vertex_exponents < self.exponents + _SAME
         """(n + 1, cells) flags for the vertices on each cell's sharpest ridge."""
 
@@ -171,10 +174,11 @@ def _inherited(
 
     at_ridge = (new.exponents < new.order) & (new.exponents < old.exponents[parents] + _SAME)
     # The children at the ridge divide the singular error, roughly by their lengths along it.
-    kept = at_ridge * portion ** (1 / 3)
+    kept = at_ridge * portion ** (1 / 3) * np.where(new.has_sharp_edge, _EDGE_OVER_VERTEX, 1)
     kept /= np.maximum(np.bincount(parents, kept, len(old.mesh)), 1e-300)[parents]
-    cells = np.flatnonzero(at_ridge)
-    kept[cells] *= _radii(old, new, cells, parents[cells]) ** (2 * new.exponents[cells])
+    radii, cells = shrink.copy(), np.flatnonzero(at_ridge & (cuts < 1))
+    radii[cells] = _radii(old, new, cells, parents[cells])
+    kept *= radii ** (2 * new.exponents)
     depth = np.maximum(0.5 / cuts, 1) ** _DEPTH_POWER[new.mesh.dim]
     unresolved = np.minimum(_LAYER_DECAY[new.mesh.dim] * depth, 1) ** new.order
     return Errors(smooth + singular * portion * unresolved * ~at_ridge, singular * kept)
