@@ -99,14 +99,12 @@ class _Ridges:
         mesh, boundary = stokes.mesh, stokes.boundary
         self.exponents = np.minimum(boundary.cell_exponents, self.order)
         sharp = min(_SHARP[mesh.dim], self.order / _DEGREES_PER_EXPONENT)
-        self._sharp_vertices = (boundary.vertex_exponents < sharp).T
-        self._is_sharp = self._sharp_vertices.any(1)
+        self.sharp_vertices = (boundary.vertex_exponents < sharp).T
+        self._is_sharp = self.sharp_vertices.any(1)
         self._sharp_edges = np.zeros(mesh.edges.of_cells.shape, bool)
         if mesh.dim == 3:
             self._sharp_edges = boundary.ridge_exponents[mesh.edges.of_cells] < sharp
         self.has_sharp_edge = self._sharp_edges.any(1)
-        self.on_ridge = boundary.vertex_exponents < self.exponents + _SAME
-        """(n + 1, cells) flags for the vertices on each cell's sharpest ridge."""
 
     def gains(self, errors: Errors) -> np.ndarray:
         """The error that splitting each cell would remove, and that a layer would: (2, cells)."""
@@ -143,7 +141,7 @@ class _Ridges:
         For a layer, only the edges that leave the ridge are cut. A mode varies slowly along an
         edge, so the cells there may grow slender.
         """
-        mesh, sharp = self.mesh, self._sharp_vertices
+        mesh, sharp = self.mesh, self.sharp_vertices
         # A cell that needs both gets its layer first, which leaves fewer cells to split.
         chosen = mesh.nodes.any(sharp & layered[:, None])[mesh.nodes.of_cells]
         split = split & ~chosen.any(1)
@@ -192,7 +190,7 @@ def _radii(old: _Ridges, new: _Ridges, cells: np.ndarray, parents: np.ndarray) -
     offsets = new.mesh.coordinates[:, :, cells] - old.mesh.coordinates[:, :1, parents]
     local = np.einsum("pic,ivc->vcp", old.mesh.inverse_jacobians[:, :, parents], offsets)
     # Axes: the cell's vertices v, the cells c, and the parent's vertices.
-    reach = 1 - (simplex.barycentric(local) * old.on_ridge[:, parents].T).max(2)
-    is_off = ~new.on_ridge[:, cells]
+    reach = 1 - (simplex.barycentric(local) * old.sharp_vertices[parents]).max(2)
+    is_off = ~new.sharp_vertices[cells].T
     radii = (reach * is_off).sum(0) / np.maximum(is_off.sum(0), 1)
     return np.where(is_off.any(0), np.clip(radii, 0, 1), 1)
