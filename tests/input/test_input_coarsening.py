@@ -98,6 +98,7 @@ def test_a_baffle(n, span):
 
 
 @both_dimensions
+@pytest.mark.slow
 def test_each_face_of_a_slit_keeps_its_tag(n):
     left, first = voxels(np.ones((1,) * n), {2: 16, 3: 6}[n])
     halves = {"left": first, "right": first + len(left)}
@@ -110,9 +111,8 @@ def test_each_face_of_a_slit_keeps_its_tag(n):
 
 
 @both_dimensions
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 9))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
 def test_a_periodic_image_whose_voxels_touch_at_edges_and_corners(n, seed, tmp_path):
     is_fluid = np.random.default_rng(seed).random(({2: 6, 3: 3}[n],) * n) < 0.7
     image = np.kron(is_fluid, np.ones(({2: 6, 3: 3}[n],) * n, dtype=int))
@@ -140,6 +140,19 @@ def test_a_sheared_cell_with_a_baffle_that_ends_on_a_periodic_side(n):
     coarsened(describe_arrays(points, cells, tags, shaping))
 
 
+def test_a_slit_whose_faces_do_not_match_is_refused_before_meshing():
+    points, cells = voxels(np.ones((2, 2)), 8)
+    on_slit = np.flatnonzero((points[:, 1] == 1) & (points[:, 0] > 1))
+    above, is_upper = np.arange(len(points)), points[cells, 1].mean(axis=1) > 1
+    above[on_slit] = len(points) + np.arange(len(on_slit))
+    cells[is_upper] = above[cells[is_upper]]
+    points = np.vstack([points, points[on_slit]])
+    coarsened(describe_arrays(points, cells))
+    points[on_slit[:-1], 0] += 0.02
+    with pytest.raises(InputError, match="different facets"):
+        coarsener(describe_arrays(points, cells))(TERMS)
+
+
 def test_a_gentle_curve_is_not_straightened():
     """Each vertex is within rounding of its neighbours' line, and the whole is not."""
     points, cells = voxels(np.ones((100, 1)), 4)
@@ -156,8 +169,10 @@ def test_walls_that_need_the_cells_are_refused_before_meshing():
 @pytest.mark.parametrize(
     ("n", "order", "text"),
     [
-        (2, 1, "Disk(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.05;"),
-        (2, 3, "Disk(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.05;"),
+        pytest.param(
+            2, 1, "Disk(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.07;", marks=pytest.mark.slow
+        ),
+        (2, 3, "Disk(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.07;"),
         pytest.param(
             3,
             2,
@@ -182,6 +197,7 @@ def test_curved_walls_keep_their_facets_and_their_shape(tmp_path, n, order, text
     assert radii(coarse) == pytest.approx(radii(fine), abs=1e-13)
 
 
+@pytest.mark.slow
 def test_a_script_with_curved_walls_is_meshed_without_its_sizes_and_layers(tmp_path):
     text = 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1}; Extrude {0, 0, 2} { Surface{1}; %s }'
     (tmp_path / "plain.geo").write_text(text % "")

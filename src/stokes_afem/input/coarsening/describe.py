@@ -14,6 +14,8 @@ from stokes_afem.input.coarsening.bends import Bends
 from stokes_afem.input.coarsening.boundary import Boundary, is_above, side_labels
 from stokes_afem.input.coarsening.outlines import Outlines, outlines
 from stokes_afem.input.description import CurvedCells, MeshDescription
+from stokes_afem.input.isolation import run_isolated
+from stokes_afem.input.limits import MAX_MESHING_SECONDS
 from stokes_afem.input.meshing.gmsh_session import run_gmsh
 from stokes_afem.input.meshing.spacing import coarse_size
 from stokes_afem.input.periodic.joining import join_sides
@@ -34,6 +36,7 @@ _MAX_FILLINGS = 4
 again, up to so many times in all."""
 _LEAST_JACOBIAN = 0.1
 """A curved cell with a lower scaled Jacobian may be inverted between the samples."""
+_FAILURE = "the walls cannot be filled"
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,15 @@ def coarsener(mesh: MeshDescription) -> Callable[[Terms], MeshDescription] | Non
     if mesh.is_coarsest:
         return None
     if mesh.curved is None or mesh.curved.deviations is None:
-        return functools.partial(_from_boundary, Boundary.of(mesh))
+        return functools.partial(_isolated, Boundary.of(mesh))
     # The walls are only fitted to a geometry, so they need not keep their facets.
     unsized = mesh.unsized
     return unsized and (lambda terms: unsized(terms.seconds))
+
+
+def _isolated(given: Boundary, terms: Terms) -> MeshDescription:
+    """Whatever goes wrong becomes an `InputError`, since the run can do without a new mesh."""
+    return run_isolated(lambda: _from_boundary(given, terms), _FAILURE, MAX_MESHING_SECONDS)
 
 
 def _from_boundary(given: Boundary, terms: Terms) -> MeshDescription:
@@ -80,9 +88,18 @@ def _from_boundary(given: Boundary, terms: Terms) -> MeshDescription:
     # In double precision, facets that are nearly flat by chance stay as they are.
     if len((closer := planned(exact))[0].vertices) <= _WORTH_OF_EXACTNESS * len(plan.vertices):
         plan, bends = closer
-    failure = "Gmsh cannot fill the walls"
-    mesh = run_gmsh(lambda _: _filled(boundary, plan, bends, size), failure, terms.seconds)
+    _check_apart(boundary)
+    mesh = run_gmsh(lambda _: _filled(boundary, plan, bends, size), _FAILURE, terms.seconds)
     return _joined(cut_baffles(mesh))
+
+
+def _check_apart(boundary: Boundary) -> None:
+    """Gmsh may never return if walls of one body lie on each other and do not share vertices."""
+    points, facets, bodies = boundary.points, boundary.facets, boundary.bodies
+    if checks.inner_wall_warnings(points, facets) and any(
+        checks.inner_wall_warnings(points, facets[bodies == body]) for body in np.unique(bodies)
+    ):
+        raise InputError("the two faces of a slit have different facets")
 
 
 def _filled(
