@@ -27,7 +27,7 @@ _FLATTENING_PART = 0.25
 """Flattening walls that a file has rounded may change the volume by this part of the tolerance."""
 _SINGLE_PRECISION = 1e-5
 """Whatever the tolerance, rounded coordinates do not explain a larger relative change."""
-_SAME_GEOMETRY = 1e-2
+_SAME_GEOMETRY = 1e-3
 """Two meshes of one geometry differ by less than this. How far their walls are from it is part of
 the error estimate."""
 _HIGHEST_QUADRATURE = 12

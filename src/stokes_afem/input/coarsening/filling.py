@@ -44,23 +44,21 @@ def fill(
     set_options(_OPTIONS)
     points, facets, origins = outlines.points, outlines.facets, outlines.origins
     sides, labels = side_labels(boundary.template), boundary.labels.max(axis=1)
-    is_plane = points.shape[1] == 2
-    patches = [p for p in outlines.patches if is_plane or labels[p.origin] not in sides[:, 1]]
+    is_2d = points.shape[1] == 2
+    patches = [p for p in outlines.patches if is_2d or labels[p.origin] not in sides[:, 1]]
     added, made, count = [], [], len(points)
     for patch in patches:
         inner, triangles = _triangulate(points, patch, size)
-        if not is_plane and len(sides) and boundary.labels[patch.origin].all():
-            inner, triangles = _with_inner_vertices(points[patch.vertices], inner, triangles)
         made.append(np.append(patch.vertices, count + np.arange(len(inner)))[triangles])
         added.append(inner)
         count += len(inner)
     points = np.vstack([points, *added])
-    if is_plane:
+    if is_2d:
         return points, np.vstack(made), facets, origins
 
     facets = np.vstack([facets, *made])
-    origins = np.append(origins, np.repeat([p.origin for p in patches], [len(t) for t in made]))
-    origins = origins.astype(np.int64)
+    of_patches = np.array([patch.origin for patch in patches], dtype=np.int64)
+    origins = np.append(origins, of_patches.repeat([len(triangles) for triangles in made]))
     for (near, far), period in zip(sides, boundary.template.periods, strict=True):
         # The far side is a copy of the near one.
         is_near, is_other = labels[origins] == near, labels[origins] != far
@@ -107,20 +105,6 @@ def _triangulate(points: np.ndarray, patch: Patch, size: float) -> tuple[np.ndar
     nodes = GmshNodes()
     inner = centre + unit * nodes.points[len(places) :, :2] @ axes
     return inner, nodes.blocks(2, surface)[0].nodes
-
-
-def _with_inner_vertices(
-    rim: np.ndarray, inner: np.ndarray, triangles: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Split each triangle that has no inner vertex at its centre.
-
-    Where a baffle ends on a periodic side, joining the sides would close such a triangle again.
-    """
-    is_bare = (triangles < len(rim)).all(axis=1)
-    centres = len(rim) + len(inner) + np.arange(is_bare.sum())
-    parts = np.column_stack([cell_facets(triangles[is_bare]), centres.repeat(3)])
-    inner = np.vstack([inner, rim[triangles[is_bare]].mean(axis=1)])
-    return inner, np.vstack([triangles[~is_bare], parts])
 
 
 def _plane_axes(offsets: np.ndarray) -> np.ndarray:
