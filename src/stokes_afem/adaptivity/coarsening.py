@@ -21,8 +21,9 @@ _LEAST_GAIN = 2
 _BENIGN_ASPECT_RATIO = 8
 """A more slender cell counts in proportion. Layers keep their shape when they are refined, so an
 airfoil in wall layers takes eleven levels and eight times as long, against two levels without."""
-_LEAST_PATIENCE, _CELLS_PER_SECOND = 10, 2000
-"""Gmsh is taken to hang after these seconds, and one more for so many given cells."""
+_LEAST_PATIENCE, _CELLS_PER_SECOND = 30, 2000
+"""Gmsh is taken to hang after these seconds, and one more for so many given cells. That is ten
+times what it needs, so that a busy machine makes the same choice."""
 _FLATTENING_PART = 0.25
 """Flattening walls that a file has rounded may change the volume by this part of the tolerance."""
 _SINGLE_PRECISION = 1e-5
@@ -60,7 +61,7 @@ def on_coarse_mesh(
 ) -> DiscreteStokes:
     """Raises `InputError` unless the mesh is cheaper, and of the same domain. Collective.
 
-    Its walls `is_fitted` if it was made from a geometry, and not from the given facets.
+    It `is_fitted` if it was made from a geometry, and not from the given facets.
     """
     new = stokes.on_new_mesh(coarse)
     given, coarse = stokes.mesh, new.mesh
