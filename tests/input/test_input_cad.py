@@ -92,7 +92,7 @@ def test_splines(tmp_path, kernel):
     assert len(mesh.cells) < 200
 
 
-def test_a_tip_stays_straight_and_counts_in_the_deviation(tmp_path):
+def test_a_tip_counts_in_the_deviation(tmp_path):
     mesh = from_script(tmp_path, OCC + "Cone(1) = {0, 0, 0, 0, 0, 1, 1, 0};")
     assert abs(volume(mesh) - pi / 3) < mesh.curved.deviation < 1e-3
 

@@ -89,7 +89,7 @@ def test_an_annular_duct_has_its_permeability(name):
 
 @SLOW
 def test_a_layered_foil_meets_the_tolerance(tmp_path):
-    result = sa.adapt(as_given(sa.Domain.from_file(DATA / "layered_foil.geo")), tol=1e-6)
+    result = sa.adapt(sa.Domain.from_file(DATA / "layered_foil.geo"), tol=1e-6)
     bare = write(tmp_path, "a.geo", FOIL.partition("Transfinite")[0])
     assert result.stop_reason == "tolerance"
     expected = sa.adapt(sa.Domain.from_file(bare), tol=1e-7).eigenvalues

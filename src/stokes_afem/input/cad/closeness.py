@@ -4,9 +4,11 @@ from math import factorial
 
 import numpy as np
 
+from stokes_afem.input.cad.bends import parts_of
 from stokes_afem.input.cad.sizes import measures
 from stokes_afem.input.cad.walls import Fit, Walls
 from stokes_afem.input.cells.checks import facet_measures
+from stokes_afem.input.cells.topology import find_rows
 from stokes_afem.input.description import Closeness
 
 _USUAL_2D = 1e-10
@@ -32,11 +34,9 @@ class Demand:
         if n == 3:
             volume, surface = measures(mesh)
             self._usual = _USUAL_3D * 4 * volume / surface / unit
-        # The faces are in the order of a fit's.
-        parts = (
-            [e for e, _ in walls.curves.values()] if n == 2 else [p.faces for p in walls.patches]
-        )
-        self._facets = np.vstack([walls.boundary[:0], *parts])
+        curved = [own for own, _ in walls.curves.values()] + [own.edges for own in walls.patches]
+        is_curved = find_rows(np.vstack(curved), parts_of(walls.boundary, 2)) >= 0
+        self._facets = walls.boundary[is_curved.reshape(len(walls.boundary), -1).any(axis=1)]
         corners = walls.points[self._facets] @ walls.mesh.frame.axes
         self._areas = facet_measures(corners) / factorial(n - 1)
 
@@ -52,25 +52,24 @@ class Demand:
     def allowed(self, fit: Fit, parts: np.ndarray) -> np.ndarray:
         """The deviation above which these edges, faces or cells have to be made smaller."""
         is_plane, closeness = self._walls.dimension == 2, self._closeness
-        if closeness is None:
-            is_enough = not is_plane and self._areas * self._weights @ fit.face_errors <= 1
-            return np.full(len(parts), np.inf if is_enough else _SLACK * self._usual)
-        if not callable(closeness):
+        if closeness is not None and not callable(closeness):
             return np.full(len(parts), self.target)
-        largest = _SLACK * self._usual if is_plane else np.inf
         if self.excess(fit) <= 1:
-            return np.full(len(parts), largest)
+            return np.full(len(parts), _SLACK * self._usual if is_plane else np.inf)
+        if closeness is None:
+            return np.full(len(parts), _SLACK * self._usual)
         # Cut the errors per area at the level that leaves the aim in all.
         densities = self._weights * fit.deviations(self._facets)
         levels, areas = np.sort(densities), self._areas[np.argsort(densities)]
         sums = np.cumsum(areas * levels) + levels * (areas.sum() - np.cumsum(areas))
         level = np.interp(_AIM, np.append(0, sums), np.append(0, levels))
-        return np.minimum(level / self._weights_at(parts).clip(1e-300), largest)
+        allowed = level / self._weights_at(parts).clip(1e-300)
+        return allowed.clip(max=_SLACK * self._usual) if is_plane else allowed
 
     def _weights_at(self, parts: np.ndarray) -> np.ndarray:
         walls, unit = self._walls, self._unit
         if not callable(self._closeness):
             mean = min(self._usual, (self._closeness or np.inf) / unit)
-            return np.full(len(parts), 1 / (mean * self._areas.sum()))
+            return np.full(len(parts), 1 / max(mean * self._areas.sum(), 1e-300))
         corners = walls.mesh.description.points[np.searchsorted(walls.mesh.nodes, parts)]
         return self._closeness(corners.mean(axis=1)) * unit**walls.dimension

@@ -22,7 +22,7 @@ from stokes_afem.input.cells.polynomials import (
 from stokes_afem.input.cells.topology import find_rows
 
 _TANGENT = 2e-3
-"""Directions within this angle are tangent. Fitted walls have their slopes to a tenth of that."""
+"""Directions within this angle are tangent. It allows for the error in a fitted wall's slopes."""
 _NO_ANGLE = 0.02
 """The fluid fills less than this angle, or solid angle, round a contact."""
 CLOSED = 1e-9

@@ -32,6 +32,9 @@ are still poor, and ask for less, so that the worst cells get the room that ther
 _MAX_STRAIGHTENING = 1e-3
 """A mesh is unusable if straightening inverted cells moves a wall by more than this fraction of the
 diagonal. The value admits the tiny cells at tips and cusps, but not a visible change of shape."""
+_STRAIGHTENED_PART = 0.25
+"""Straightened cells may use this part of a first mesh's mean deviation. A fit's errors have both
+signs, but theirs all change the volume one way."""
 _TIP_SIZE = 2e-3
 """An inverted cell smaller than this fraction of the diagonal is taken to be at a tip or a cusp,
 where refining does not help."""
@@ -92,6 +95,7 @@ def curve_walls(
     worst_place = place(description.points[description.cells[jacobians.argmin()]].mean(axis=0))
     unsafe = walls.cells[jacobians < (SAFE_JACOBIAN if is_plane else _USABLE_JACOBIAN)]
 
+    of_fitting = demand.excess(fit)
     fit = _straightened(model, walls, contacts, fit, jacobians)
     curved = walls.curved_cells(fit, model.unit)
     usable = fit.dropped <= (_MAX_STRAIGHTENING * walls.diagonal if curved else 0)
@@ -104,10 +108,12 @@ def curve_walls(
     noise += 0 if callable(closeness) else fit.dropped
     edges = edges[fit.edge_errors > demand.allowed(fit, edges) + noise]
     faces = faces[fit.face_errors > demand.allowed(fit, faces) + noise]
-    # Cells cost far more in 3D, so there a straightened one stays unless a run minds it.
+    # Cells cost far more in 3D, so there straightened ones stay unless they matter.
     if usable and not is_plane:
-        is_far = fit.deviations(unsafe) > demand.allowed(fit, unsafe)
-        unsafe = unsafe[is_far & (closeness is not None)]
+        if closeness is not None:
+            unsafe = unsafe[fit.deviations(unsafe) > demand.allowed(fit, unsafe)]
+        elif demand.excess(fit) - of_fitting < _STRAIGHTENED_PART:
+            unsafe = unsafe[:0]
     unsafe = unsafe[longest_edges(walls.points[unsafe]) > tip]
     poor = [walls.points[parts] for parts in (edges, faces, unsafe)]
     return CurvedMesh(

@@ -43,7 +43,7 @@ _POOR_CELL_FRACTION = 0.02
 is too coarse for the curvature."""
 _DISTORTED_FRACTION = 0.15
 """The same holds if this many cells are distorted. A higher degree gains little on them: a pack of
-balls with a third of its cells so had ten times the error for its unknowns."""
+balls with a third of its cells so had ten times the error of a finer mesh."""
 _MAX_GROWTH = {2: 10, 3: 2}
 """Refining stops once a mesh has this many times the cells of the first usable one. Cells cost far
 more in 3D, so the bound is lower there."""
@@ -65,7 +65,7 @@ edges on them meet the target with a margin."""
 
 
 def mesh_model(model: Model, script: Script | None, closeness: Closeness | None) -> MeshDescription:
-    """Mesh the model coarsely, with its walls of the `closeness`, if that is given."""
+    """Mesh the model coarsely, with walls as close as usual unless a `closeness` is asked for."""
     script = script or Script()
     set_options(_SIMPLICES)
     if script.keeps_mesh:

@@ -50,7 +50,7 @@ def untangled(
     n, points, cells, degree = walls.dimension, walls.points, walls.cells, fit.degree
     near = np.isin(cells, cells[bad]).sum(axis=1) >= 2
     edges = free_edges(walls, fit, contacts, model.links, parts_of(cells[near], 2))
-    # A script's layers keep their vertices.
+    # A script's layers keep their vertices, and a map of degree 2 has no term for a face.
     vertices = np.setdiff1d(cells[bad & (not model.is_layered)], walls.boundary)
     faces = unique_rows(parts_of(cells[near & (degree > 2)], 3))
     faces = faces[find_rows(parts_of(walls.boundary, 3), faces) < 0]
@@ -91,10 +91,8 @@ def untangled(
     moves = _minimiser(maps, shapes, to_own, numbers, projectors, target * weights, scales)
     shifted = points.copy()
     shifted[vertices] += moves[first_vertex:]
-    if (
-        np.linalg.det((shifted[cells[:, 1:]] - shifted[cells[:, :1]]) @ to_own).min()
-        > _LEAST_STRAIGHT
-    ):
+    volume_ratios = np.linalg.det((shifted[cells[:, 1:]] - shifted[cells[:, :1]]) @ to_own)
+    if volume_ratios.min() > _LEAST_STRAIGHT:
         walls.move_vertices(shifted, model.unit)
     bubble = 27 * inner_points(2, degree).prod(axis=1)
     fit = fit.with_inner(faces, bubble[:, None] * moves[first_face:first_vertex, None])
