@@ -68,7 +68,7 @@ _ITERATIONS_PER_FLOW = 30
 _BENIGN_ASPECT_RATIO = 8
 """Cells count as stretched by the root of their aspect ratios beyond this."""
 _CLUSTER, _DENSE_ITERATIONS = 3, 2
-"""Only a cluster keeps so many guard vectors, and its small gaps multiply the iterations by this."""
+"""Only a cluster keeps so many guard vectors, and its small gaps take this many times the steps."""
 
 _WORTH_OF_PROOF = 1.4
 """Only the direct route proves that no eigenvalue is skipped, so it may be that much slower."""
@@ -94,8 +94,10 @@ _MESH_PER_CELL = 150
 """A mesh with its entities and geometry holds this much for each cell and dimension."""
 _KRYLOV_VECTORS = 60
 """SLEPc's basis seldom has more velocities than this, since the spectrum is sliced."""
-_MULTIGRID_PER_UNKNOWN = 100
-"""GMRES holds two vectors for each of its 40 steps, and multigrid's levels take the rest."""
+_MULTIGRID_PER_UNKNOWN, _GMRES_VECTORS = 40, 50
+"""Multigrid's levels take the first, and GMRES seldom more than so many vectors for each load."""
+MOST_LOADS = 4
+"""So many loads share each reading of the cells' matrices. More gain little for their memory."""
 
 _FILLS: weakref.WeakKeyDictionary[Mesh, Fill] = weakref.WeakKeyDictionary()
 
@@ -125,7 +127,7 @@ class Size:
     facets: float
     curved_share: float
     stretch: float
-    """Its slender cells make multigrid take this many times the iterations."""
+    """The mean of the cells' stretch, which is 1 if all are well shaped."""
     fill: Fill
 
     @classmethod
@@ -251,8 +253,9 @@ def bytes_needed(size: Size, workload: Workload, route: str) -> float:
     matrices = scalars**2 + pressures * (state + stresses) + scalars * stresses / n
     per_cell = _MESH_PER_CELL * n + matrices + modes * (state + 4 * n * stresses)
     if route == "iterative":
-        per_cell += 2 * traces * (traces / n + pressures) + (12 * modes + 4) * state
-        solving = _MULTIGRID_PER_UNKNOWN * size.unknowns
+        loads = min(modes, MOST_LOADS) if scheme.trace_degree else 1
+        per_cell += 3 * (traces / n) ** 2 + (12 * modes + 4 * loads) * state
+        solving = (_MULTIGRID_PER_UNKNOWN + _GMRES_VECTORS * loads) * size.unknowns
     else:
         per_cell += matrices + 1.5 * traces**2 + _KRYLOV_VECTORS * velocities
         per_cell += 4 * (modes + 4) * state

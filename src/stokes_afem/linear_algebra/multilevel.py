@@ -19,7 +19,7 @@ from petsc4py import PETSc
 from stokes_afem import interruption
 from stokes_afem.discretisation.hybridisation import HybridSystem, States, per_component, product
 from stokes_afem.errors import SolverError
-from stokes_afem.linear_algebra.cost import Size
+from stokes_afem.linear_algebra.cost import MOST_LOADS, Size
 from stokes_afem.linear_algebra.laplacians import sliding_facets
 from stokes_afem.linear_algebra.petsc import PREFIX, Callbacks, Owner, default_options, from_rows
 from stokes_afem.linear_algebra.vectors import dots
@@ -42,8 +42,6 @@ _STRETCHED = 1.3
 """Beyond this `Size.stretch`, multigrid is poor at the Darcy operator, and the steps double."""
 _CHEAP_DARCY = 2e10
 """Up to these flops, about two seconds' worth, such a Darcy operator is factorised instead."""
-_MOST_LOADS = 4
-"""So many loads share each reading of the cells' matrices. More gain little for their memory."""
 _STALLED = 0.5
 """A solve that does not even halve its residual would never lead the outer iteration anywhere."""
 
@@ -184,7 +182,7 @@ class Multilevel(Owner):
 
     def batches(self, loads: Sequence[int] | np.ndarray) -> list[np.ndarray]:
         """Divide the numbers of some loads into those that `improved` can take at once."""
-        most = _MOST_LOADS if self._system.stokes.scheme.trace_degree else 1
+        most = MOST_LOADS if self._system.stokes.scheme.trace_degree else 1
         return np.array_split(loads, math.ceil(len(loads) / most)) if len(loads) else []
 
     def improved(

@@ -7,8 +7,10 @@ import numpy as np
 
 from stokes_afem.adaptivity.problem import Step
 from stokes_afem.adaptivity.settings import Settings
+from stokes_afem.adaptivity.transfer import step_to
 from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.estimation.level import estimate_level
+from stokes_afem.linear_algebra import cost
 from stokes_afem.linear_algebra.cost import Workload
 from stokes_afem.problems.accuracy import may_iterate, needs_exact_indicators, residual_of
 from stokes_afem.solvers.eigenpairs.request import GUARD_MODES, Request, Start
@@ -21,6 +23,10 @@ _FIRST_SWAP_DISTANCE = 0.01
 """Before any error is known, eigenvalues this close may swap places, as on a usual coarse mesh."""
 _SWAP_DISTANCE_PER_ERROR = 5
 """Later it is those within this many expected errors, since that expectation is only rough."""
+_WORTH_NESTING = 3
+"""From so many predicted seconds on, a start is worth a solve and an estimate of its own."""
+_COARSER = 30
+"""The degree below has about this many times the error, so it is solved more roughly."""
 
 
 class Eigenproblem:
@@ -32,8 +38,21 @@ class Eigenproblem:
         self.workload = Workload(settings.solver, settings.modes, guards)
 
     def solve(self, step: Step) -> Eigensolution:
-        settings = self.settings
+        settings, step = self.settings, self._started(step)
         return solve_eigenproblem(step.stokes, settings.modes, settings.solver, self.request(step))
+
+    def _started(self, step: Step) -> Step:
+        """Nested iteration: a long iteration with no start takes one from the degree below."""
+        stokes, settings = step.stokes, self.settings
+        if step.start or not stokes.scheme.degree or settings.certify:
+            return step
+        size = cost.Size.of(stokes)
+        is_iterative = cost.ranked_routes(size, step.workload)[0] == "iterative"
+        if not is_iterative or cost.least_seconds(size, step.workload) < _WORTH_NESTING:
+            return step
+        below = stokes.of_degree(stokes.scheme.degree - 1)
+        lower = self.solve(replace(step, stokes=below, error=_COARSER * step.error))
+        return step_to(stokes, None, self.estimate(lower), step.error)
 
     def estimate(self, solution: Eigensolution) -> Estimate:
         settings = self.settings

@@ -15,7 +15,7 @@ from stokes_afem.mesh.mesh import Mesh
 _SMOOTH_AT_RIDGES = 2
 """A mode is steeper at a ridge than elsewhere, so its smooth error is this many times a wave's."""
 _SMOOTH_AT_EDGES = 3
-"""At a re-entrant edge in 3D it is this many times more again, as measured by raising the degree."""
+"""At a re-entrant edge in 3D it is this many times more again, as higher degrees show."""
 _SLOWEST_DECAY = 0.5
 """Even on a cell that does not resolve the wave yet, a degree is taken to leave at most this."""
 _KINK_CONSTANT, _DEGREE_OFFSET = {2: 10, 3: 3}, 1.5

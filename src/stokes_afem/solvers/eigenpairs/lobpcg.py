@@ -24,6 +24,8 @@ _AUGMENTATION = 20
 """This times ‖r‖² joins the quotient, or flows with much divergence could undercut the modes."""
 _LARGEST_COUPLING = 0.1
 """The part of the energy that 2 pᵀr may take away. Beyond it, the quotient is not to be trusted."""
+_RESTART_COUPLING = 0.5
+"""Where sound states and sound directions take more together, the directions are dropped."""
 _INDEPENDENT = 1e-6
 """A unit direction with less energy than this beside the others is mostly the solves' error."""
 _MOST_STEPS = 500
@@ -218,8 +220,7 @@ class _Block:
         count = self._count
         for _ in range(_MOST_PROJECTIONS):
             energy, coupling, mass = self._rows.grams(self._basis[: self._used])
-            ratio = np.linalg.pinv(energy[:count, :count]) @ coupling[:count, :count]
-            if np.linalg.eigvals(ratio).real.min() > -_LARGEST_COUPLING:
+            if _taken_away(energy[:count, :count], coupling[:count, :count]) < _LARGEST_COUPLING:
                 break
             # A rough solve has left too much divergence for the quotient.
             for modes in self._solver.batches(range(count)):
@@ -228,6 +229,8 @@ class _Block:
         axes = np.hstack(
             [np.eye(len(energy))[:, :count], _sound_directions(energy, coupling, count)]
         )
+        if _taken_away(axes.T @ energy @ axes, axes.T @ coupling @ axes) > _RESTART_COUPLING:
+            axes = axes[:, :count]
         values, weights = ritz.lowest_ritz_pairs(
             axes.T @ (energy + coupling) @ axes, axes.T @ mass @ axes, count
         )
@@ -236,6 +239,11 @@ class _Block:
 
     def _inverse_iterated(self, eigenvalues: np.ndarray, states: States) -> States:
         return self._solver.improved(eigenvalues * states.velocity, states)
+
+
+def _taken_away(energy: np.ndarray, coupling: np.ndarray) -> float:
+    """The largest part of the energy that the coupling takes from any combination."""
+    return -np.linalg.eigvals(np.linalg.pinv(energy) @ coupling).real.min()
 
 
 def _sound_directions(energy: np.ndarray, coupling: np.ndarray, count: int) -> np.ndarray:
