@@ -25,7 +25,7 @@ _PER_CELL = 1e-6
 """Geometry and numbering take this for each cell, whatever the degree."""
 _PER_CELL_ENTRY = 4e-8
 """Static condensation takes this for each entry of a cell's scalar mass matrix."""
-_CUBIC_FIELDS = 110
+_CUBIC_FIELDS = 150
 """From this size of that matrix on, its flops take the time, and not its entries."""
 _CURVED_FACTOR = 4
 """A curved cell takes this many times as long, since it is integrated by quadrature."""
@@ -59,15 +59,17 @@ _WARM, _COLD = _Counts(1.2, 4, 0.8, 4, 80), _Counts(2.3, 12, 2.4, 12, 160)
 """These are typical counts for a few modes, with the last level's to start from and without."""
 
 # The iterative route.
-_SET_UP_PER_CELL, _SET_UP_PER_ENTRY = 8e-6, 2e-8
+_SET_UP_PER_CELL, _SET_UP_PER_ENTRY = 6e-6, 2e-8
 """Building the preconditioner takes these for each cell, and each entry of its scalar Laplacian."""
-_STEP_PER_CELL, _STEP_PER_ENTRY = 7e-7, 8e-9
+_STEP_PER_CELL, _STEP_PER_ENTRY = 5e-7, 8e-9
 """A step of GMRES takes these."""
 _ITERATIONS_PER_FLOW = 30
 """A steady flow is one linear solve, so it takes fewer steps than a mode."""
 _BENIGN_ASPECT_RATIO = 8
 """Cells count as stretched by the root of their aspect ratios beyond this."""
-_CLUSTER, _DENSE_ITERATIONS = 3, 2
+_LOWEST_DEGREE_ITERATIONS = 30
+"""At degree 0 a level gains so little on the last that a mode starts this few steps away."""
+_CLUSTER, _CLUSTER_FACTOR = 3, 2
 """Only a cluster keeps so many guard vectors, and its small gaps take this many times the steps."""
 
 _WORTH_OF_PROOF = 1.4
@@ -184,10 +186,8 @@ def seconds(size: Size, workload: Workload, route: str) -> float:
     estimating = _ESTIMATE_PER_STRESS * modes * scheme.stress_size * _curved_factor(size)
     common = _OVERHEAD + elimination_seconds(size) + size.cells * estimating
     if route == "iterative":
-        per_mode = (_WARM if workload.is_warm else _COLD).iterations_per_mode
-        iterations = modes * per_mode + workload.flows * _ITERATIONS_PER_FLOW
-        if workload.is_dense or (workload.is_warm and workload.guards >= _CLUSTER):
-            iterations *= _DENSE_ITERATIONS
+        iterations = modes * _iterations_per_mode(scheme, workload)
+        iterations += workload.flows * _ITERATIONS_PER_FLOW
         entries = (traces / n) ** 2
         set_up = _SET_UP_PER_CELL + _SET_UP_PER_ENTRY * entries
         step = _STEP_PER_CELL + _STEP_PER_ENTRY * entries
@@ -198,6 +198,15 @@ def seconds(size: Size, workload: Workload, route: str) -> float:
     solving += counts.products_per_mode * loads * _load_seconds(size)
     factorisations = (counts.factorisations if modes else 0) + (1 if workload.flows else 0)
     return common + factorisations * factor_seconds(size) + solving
+
+
+def _iterations_per_mode(scheme: Scheme, workload: Workload) -> float:
+    if not workload.is_warm:
+        return _COLD.iterations_per_mode
+    if not scheme.degree and not workload.is_dense:
+        return _LOWEST_DEGREE_ITERATIONS
+    is_cluster = workload.is_dense or workload.guards >= _CLUSTER
+    return _WARM.iterations_per_mode * (_CLUSTER_FACTOR if is_cluster else 1)
 
 
 def elimination_seconds(size: Size) -> float:

@@ -1,8 +1,8 @@
 """A two-level preconditioner for the velocity's Laplacian, from PETSc's parts.
 
-It adds up three corrections:
+It makes three corrections:
 
-- An incomplete factorisation smooths.
+- An incomplete factorisation on each rank smooths, or Gauss–Seidel at the lowest degree.
 - Exact solves on the `lines` smooth where the cells are stretched.
 - Algebraic multigrid in the continuous P1 space takes the long waves, at any degree.
 """
@@ -26,12 +26,14 @@ MULTIGRID = {
 """A preconditioner needs only a cheap cycle: one Gauss–Seidel sweep on each level, a rough bound on
 the spectrum, and a coarsest level that is small enough to factorise in no time.
 """
-_CYCLE = {
-    "pc_mg_type": "additive",
-    "mg_levels_ksp_type": "preonly",
-    **{f"mg_coarse_{name}": value for name, value in MULTIGRID.items()},
-}
+_ADDITIVE = {"pc_mg_type": "additive", "mg_levels_ksp_type": "preonly"}
 """Adding the corrections takes no product with the matrix, which more than halves the time."""
+_MULTIPLICATIVE = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_composite_type": "multiplicative",
+}
+"""At the lowest degree the matrix is so sparse that it pays to make them in turn."""
 _LINE_SOLVES = {
     "sub_pc_type": "lu",
     "sub_pc_factor_mat_ordering_type": "qmd",
@@ -65,21 +67,24 @@ class VelocityCycle(Owner):
             cycle.getMGCoarseSolve().setOperators(laplacian)
             smoother = cycle.getMGSmoother(1).pc
         found = lines(system.stokes.mesh, system.unknowns.cell_blocks)
-        # With one unknown on a facet, Gauss–Seidel is as good as incomplete factors, and cheaper.
-        options: dict[str, object] = {
-            "pc_type": "bjacobi" if system.stokes.scheme.trace_degree else "sor"
-        }
+        defaults: dict[str, object] = {f"mg_coarse_{name}": v for name, v in MULTIGRID.items()}
+        kind = "bjacobi" if system.stokes.scheme.trace_degree else "sor"
+        defaults |= _MULTIPLICATIVE if kind == "sor" else _ADDITIVE
+        smoothing: dict[str, object] = {"pc_type": kind}
         if system.comm.allreduce(len(found[0])):
-            self._add_lines(smoother, options["pc_type"], found)
-            options = {f"sub_1_{name}": value for name, value in _LINE_SOLVES.items()}
-            options["pc_type"] = "composite"
-        with default_options(prefix, _CYCLE), default_options(smoother.getOptionsPrefix(), options):
+            self._add_lines(smoother, kind, found)
+            smoothing = {f"sub_1_{name}": value for name, value in _LINE_SOLVES.items()}
+            smoothing["pc_type"] = "composite"
+        with (
+            default_options(prefix, defaults),
+            default_options(smoother.getOptionsPrefix(), smoothing),
+        ):
             cycle.setFromOptions()
             cycle.setUp()
             # PETSc reads the blocks' options, and factorises them, on first use.
             cycle.apply(self._in, self._out)
 
-    def _add_lines(self, smoother: PETSc.PC, kind: object, found: list[np.ndarray]) -> None:
+    def _add_lines(self, smoother: PETSc.PC, kind: str, found: list[np.ndarray]) -> None:
         smoother.setType("composite")
         smoother.addCompositePCType(kind)
         smoother.addCompositePCType("asm")
