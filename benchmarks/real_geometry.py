@@ -8,7 +8,6 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-import gmsh
 import numpy as np
 from processes import Timing, show, solve, timed
 
@@ -72,25 +71,6 @@ def survey(_: argparse.Namespace) -> None:
     for file in sorted(DOMAINS.glob("survey/*.geo")):
         run = solve(str(file))
         show(f"{file.name}: time", f"{run.seconds:.1f} s", "< 60 s", _outcome(run))
-
-
-def fine_meshes(_: argparse.Namespace) -> None:
-    for name, dim, flags in (
-        ("cylinder", 2, ""),
-        ("layered_duct", 3, "--tol 1e-2"),
-        ("step", 3, ""),
-    ):
-        with tempfile.TemporaryDirectory() as folder:
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
-            gmsh.option.setNumber("General.Terminal", 0)
-            gmsh.open(str(DOMAINS / "to_mesh" / f"{name}.geo"))
-            gmsh.model.mesh.generate(dim)
-            gmsh.write(f"{folder}/{name}.msh")
-            gmsh.finalize()
-            run = solve(f"{folder}/{name}.msh {flags}")
-        first = run.report["levels"][0]
-        detail = f"{run.gigabytes:.1f} GB; level 1 in {first['seconds']:.0f} s; {_outcome(run)}"
-        show(f"{name}, {first['ncells']:,} cells {flags}: time", f"{run.seconds:.1f} s", "", detail)
 
 
 def many_modes(options: argparse.Namespace) -> None:
@@ -165,4 +145,4 @@ def images(_: argparse.Namespace) -> None:
         show(what, f"{run.seconds:.0f} s", "", f"{run.gigabytes:.1f} GB")
 
 
-GROUPS = (real, real_on_two_ranks, survey, fine_meshes, many_modes, porous, images)
+GROUPS = (real, real_on_two_ranks, survey, many_modes, porous, images)

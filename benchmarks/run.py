@@ -13,6 +13,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+import parts
 import ranks
 import real_geometry
 from processes import Timing, show, solve, timed
@@ -175,7 +176,7 @@ def against_release(options: argparse.Namespace) -> None:
 
 def main() -> None:
     own = (tolerance, certify, first_run, paper_loop, parallel, scale, against_release)
-    groups = {f.__name__: f for f in (*own, *real_geometry.GROUPS, *ranks.GROUPS)}
+    groups = {f.__name__: f for f in (*own, *real_geometry.GROUPS, *parts.GROUPS, *ranks.GROUPS)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; default: all")
     parser.add_argument("--release", default="835c3ee", help="the commit for against_release")
