@@ -24,8 +24,8 @@ from stokes_afem.parallel import total
 
 _SLENDER = 6
 """Beyond this aspect ratio, Oswald interpolation can spoil w."""
-_BEYOND_LAYERS = {2: 40, 3: 300}
-"""Grading makes no cell at a ridge more slender than this."""
+_BEYOND_LAYERS = {2: 40, 3: _SLENDER}
+"""Up to this one, the cells at a corner do not spoil it. Along an edge they can, by ten times."""
 _WORTH_PROJECTING = 0.4
 """Projecting costs a factorisation, so this part of ‖g − ∇w‖² must lie in slender cells."""
 _MEAN_DEVIATION = 0.5
@@ -134,7 +134,6 @@ class ErrorEstimator(ResidualEstimator, Owner):
         mismatch = difference(mode.g, gradient(mesh, mode.oswald, self.degree))
         errors = squared_norms(mesh, mismatch)
         if self._projection is None:
-            # The layers round an edge are slender only along it, where the mode is smooth.
             is_beyond = mesh.aspect_ratios > _BEYOND_LAYERS[mesh.dim]
             suspects = self._slender & (is_beyond | ~self._singular)
             in_slender, in_all = total(mesh.comm, np.array([errors @ suspects, errors.sum()]))
