@@ -46,6 +46,10 @@ _LONG = 0.9
 """A split halves the edges this near to the longest. Halving all would add far too many cells."""
 _STRETCHED = 5
 """Halving the longest edges of a cell beyond this aspect ratio would spread round its layer."""
+_LONGEST_RIDGE, _WITHOUT_LAYERS = 4, 10
+"""Before its first layer, a cell's edge on the ridge is halved if it is this many times the cell's
+thickness, since the flow varies along it too. A cell beyond the second aspect ratio has layers.
+"""
 _CUTS = 20
 """A cut is a multiple of one over this, so that no mesh depends on the errors' last digits."""
 _DEEPEST_CUT = 0.1
@@ -142,6 +146,10 @@ class _Ridges:
         edge, so the cells there may grow slender.
         """
         mesh, sharp = self.mesh, self.sharp_vertices
+        too_long = self._sharp_edges & (mesh.edge_lengths > _LONGEST_RIDGE * mesh.thicknesses).T
+        too_long &= (layered & (mesh.aspect_ratios < _WITHOUT_LAYERS))[:, None]
+        if mesh.comm.allreduce(too_long.any(), MPI.LOR):
+            return *halve_edges(mesh, too_long), np.zeros(len(mesh), bool)
         # A cell that needs both gets its layer first, which leaves fewer cells to split.
         chosen = mesh.nodes.any(sharp & layered[:, None])[mesh.nodes.of_cells]
         split = split & ~chosen.any(1)
