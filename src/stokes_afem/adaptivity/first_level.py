@@ -11,6 +11,8 @@ from stokes_afem.linear_algebra.cost import Workload
 from stokes_afem.mesh.refinement import refine_cells
 from stokes_afem.parallel import largest
 
+CAPACITY_PER_MODE = 8
+"""With so many discrete eigenvalues for each mode, its error is resolved well enough to locate."""
 _LARGE_CELL = 0.49
 """Cells with this part of the largest diameter are halved too, since they would be the largest
 next. It is just under a half, so that rounding does not decide on a uniform mesh.

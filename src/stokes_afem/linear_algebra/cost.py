@@ -65,8 +65,6 @@ _STEP_PER_CELL, _STEP_PER_ENTRY = 5e-7, 8e-9
 """A step of GMRES takes these."""
 _ITERATIONS_PER_FLOW = 30
 """A steady flow is one linear solve, so it takes fewer steps than a mode."""
-_BENIGN_ASPECT_RATIO = 8
-"""Cells count as stretched by the root of their aspect ratios beyond this."""
 _LOWEST_DEGREE_ITERATIONS = 30
 """At degree 0 a level gains so little on the last that a mode starts this few steps away."""
 _CLUSTER, _CLUSTER_FACTOR = 3, 2
@@ -128,8 +126,6 @@ class Size:
     cells: float
     facets: float
     curved_share: float
-    stretch: float
-    """The mean of the cells' stretch, which is 1 if all are well shaped."""
     fill: Fill
 
     @classmethod
@@ -142,11 +138,8 @@ class Size:
             if mesh not in _FILLS:
                 _FILLS[mesh] = _fill_in_3d(mesh)
             fill = _FILLS[mesh]
-        stretch = np.maximum(mesh.aspect_ratios / _BENIGN_ASPECT_RATIO, 1) ** 0.5
-        curved, stretch = mesh.comm.allreduce(np.array([len(mesh.curved_cells), stretch.sum()]))
-        count = mesh.cell_count
-        stretch = round(stretch / count, 6)  # The order of the sum must not change a choice.
-        return cls(stokes.scheme, count, facets, curved / count, stretch, fill)
+        count, curved = mesh.cell_count, mesh.comm.allreduce(len(mesh.curved_cells))
+        return cls(stokes.scheme, count, facets, curved / count, fill)
 
     def grown(self, cells: float, degree: int) -> Self:
         """The size after refining to that many cells, at that degree."""

@@ -38,8 +38,8 @@ _GMRES = {
 seldom takes a restart, and one that takes several has stalled.
 """
 _FACTORISED_DARCY = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-_STRETCHED = 1.3
-"""Beyond this `Size.stretch`, multigrid is poor at the Darcy operator, and the steps double."""
+_STRETCHED = 14
+"""Beyond this mean aspect ratio, multigrid is poor at the Darcy operator, and the steps double."""
 _CHEAP_DARCY = 2e10
 """Up to these flops, about two seconds' worth, such a Darcy operator is factorised instead."""
 _STALLED = 0.5
@@ -71,10 +71,11 @@ class Multilevel(Owner):
         )
         self._divergence = system.cells.divergence[:, :moments]
         self._compressibility = system.cells.compressibility[:, :moments, :moments]
-        self._scale = np.sqrt(system.diagonal)[:, None]
+        self._scale, self._roots = np.sqrt(system.diagonal)[:, None], np.sqrt(system.volumes)
 
-        size = Size.of(system.stokes)
-        is_factorised = size.stretch > _STRETCHED and size.fill.flops < _CHEAP_DARCY
+        mesh, flops = system.stokes.mesh, Size.of(system.stokes).fill.flops
+        aspect_ratio = total(system.comm, mesh.aspect_ratios.sum()) / mesh.cell_count
+        is_factorised = aspect_ratio > _STRETCHED and flops < _CHEAP_DARCY
         defaults = _FACTORISED_DARCY if is_factorised else MULTIGRID
         with self.building(), default_options(self._prefix + "darcy_", defaults):
             self._build()
@@ -116,7 +117,7 @@ class Multilevel(Owner):
         flow = self._velocity_cycle.apply((force * is_mean)[:, None])[:, 0]
         self._u.array[:] = np.sqrt(np.maximum(flow * is_mean / force, 1 / system.diagonal))
         # Multigrid expects constants near the kernel, so the pressure's scaling is undone.
-        self._mean_p.array[:] = self._roots = np.sqrt(system.volumes)
+        self._mean_p.array[:] = self._roots
         with Owner() as scratch:
             weighted = scratch.own(self._mean_divergence.copy())
             weighted.diagonalScale(self._mean_p, self._u)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from stokes_afem.adaptivity.first_level import CAPACITY_PER_MODE
 from stokes_afem.adaptivity.problem import Step
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.adaptivity.transfer import step_to
@@ -46,11 +47,12 @@ class Eigenproblem:
         stokes, settings = step.stokes, self.settings
         if step.start or not stokes.scheme.degree or settings.certify:
             return step
-        size = cost.Size.of(stokes)
+        below, size = stokes.of_degree(stokes.scheme.degree - 1), cost.Size.of(stokes)
+        if below.mode_capacity < CAPACITY_PER_MODE * step.workload.modes:
+            return step
         is_iterative = cost.ranked_routes(size, step.workload)[0] == "iterative"
         if not is_iterative or cost.least_seconds(size, step.workload) < _WORTH_NESTING:
             return step
-        below = stokes.of_degree(stokes.scheme.degree - 1)
         lower = self.solve(replace(step, stokes=below, error=_COARSER * step.error))
         return step_to(stokes, None, self.estimate(lower), step.error)
 

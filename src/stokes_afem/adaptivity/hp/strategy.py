@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stokes_afem.adaptivity import degrees, waves
-from stokes_afem.adaptivity.first_level import first_step
+from stokes_afem.adaptivity.first_level import CAPACITY_PER_MODE, first_step
 from stokes_afem.adaptivity.hp.candidates import Grader
 from stokes_afem.adaptivity.problem import Step
 from stokes_afem.adaptivity.settings import Settings
@@ -16,8 +16,6 @@ from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.linear_algebra.cost import Workload
 
-_CAPACITY_PER_MODE = 8
-"""With so many discrete eigenvalues for each mode, its error is resolved well enough to locate."""
 _SURELY_NOT_LAST = 10
 """A first level that is expected to miss the tolerance by this factor is solved only roughly. On a
 fine mesh that halves its time.
@@ -50,7 +48,7 @@ class HpStrategy:
         settings = self.settings
         choice = degrees.first_degree if settings.raises_degree else degrees.fixed_degree
         stokes = stokes.of_degree(choice(stokes, workload, settings))
-        capacity = 1 if settings.max_levels == 1 else _CAPACITY_PER_MODE
+        capacity = 1 if settings.max_levels == 1 else CAPACITY_PER_MODE
         step = first_step(stokes, workload, settings, capacity)
         if settings.raises_degree:
             phase = waves.expected_phase_squared(step.stokes.mesh, workload.modes)
