@@ -69,14 +69,16 @@ def fan(points, sides):
 
 square = fan([(0, 0), (1, 0), (1, 1), (0, 1), (0.5, 0.01)], [(0, 1), (1, 2), (2, 3), (3, 0)])
 tetrahedron = fan([(0, 0, 0), *np.eye(3), (0.3, 0.3, 0.01)], itertools.combinations(range(4), 3))
-for domain, symmetry in ((square, None), (sa.refine(tetrahedron), "x=0")):
+sliver = fan([(0, 0), (1, 0), (1, 0.02), (0, 0.02)], [(0, 1), (1, 2)])
+cases = (square, None, 6), (sliver, None, 6), (sa.refine(tetrahedron), "x=0", 2)
+for domain, symmetry, degree in cases:
     values = [
-        sa.solve(domain, 2, degree=2, solver=solver, symmetry=symmetry).eigenvalues
+        sa.solve(domain, 2, degree=degree, solver=solver, symmetry=symmetry).eigenvalues
         for solver in ("direct", "iterative")
     ]
     print(np.allclose(*values, rtol=1e-8), end="")
 """
-    assert output_of(python("-c", program, ranks=2)) == "True" * 4
+    assert output_of(python("-c", program, ranks=2)) == "True" * 6
 
 
 def test_a_start_from_the_degree_below_changes_no_eigenvalue(monkeypatch):

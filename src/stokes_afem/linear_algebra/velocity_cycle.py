@@ -35,7 +35,6 @@ _MULTIPLICATIVE = {
 }
 """At the lowest degree the matrix is so sparse that it pays to make them in turn."""
 _LINE_SOLVES = {
-    "sub_pc_type": "lu",
     "sub_pc_factor_mat_ordering_type": "qmd",
     "pc_asm_overlap": 0,
     "pc_asm_type": "basic",
@@ -70,11 +69,14 @@ class VelocityCycle(Owner):
         defaults: dict[str, object] = {f"mg_coarse_{name}": v for name, v in MULTIGRID.items()}
         kind = "bjacobi" if system.stokes.scheme.trace_degree else "sor"
         defaults |= _MULTIPLICATIVE if kind == "sor" else _ADDITIVE
-        smoothing: dict[str, object] = {"pc_type": kind}
+        # PETSc crashes on the factors of an empty block matrix, so such a rank takes none.
+        incomplete = "ilu" if system.unknowns.size else "none"
+        smoothing: dict[str, object] = {"pc_type": kind, "sub_pc_type": incomplete}
         if system.comm.allreduce(len(found[0])):
             self._add_lines(smoother, kind, found)
             smoothing = {f"sub_1_{name}": value for name, value in _LINE_SOLVES.items()}
-            smoothing["pc_type"] = "composite"
+            smoothing["sub_1_sub_pc_type"] = "lu" if len(found[0]) else "none"
+            smoothing |= {"pc_type": "composite", "sub_0_sub_pc_type": incomplete}
         with (
             default_options(prefix, defaults),
             default_options(smoother.getOptionsPrefix(), smoothing),
