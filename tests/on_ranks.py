@@ -63,7 +63,9 @@ def runs():
         ),
         "graded": sa.adapt(builtin("slit"), tol=1e-4),
         "curved": sa.adapt(builtin("disk"), degree=1, tol=1e-3),
-        "meshed anew": sa.adapt(sa.Domain.from_arrays(*grid(60, 60, 1, 0.8)), open="x=max"),
+        "meshed anew": sa.adapt(
+            sa.Domain.from_arrays(*grid(60, 60, 1, 0.8)), tol=1e-4, open="x=max"
+        ),
         "two slices": sa.adapt(builtin("lshape"), 70, degree=3, max_levels=1),
         "tags": sa.adapt(sa.Domain.from_dolfinx(mesh, tags), open=7, max_levels=3, **PAPER),
         "empty rank": sa.adapt(tiny, degree=2, max_levels=1, out=out),
