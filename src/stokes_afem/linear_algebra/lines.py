@@ -5,10 +5,14 @@ large facets form lines across the layers, and in the layers round an edge they 
 smoother has to solve for each of those at once.
 """
 
+from mpi4py import MPI
+
 import numpy as np
+from petsc4py import PETSc
 
 from stokes_afem.input.cells.topology import components
 from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.parallel import Route
 
 _STRETCHED = 10
 """Up to this aspect ratio, an incomplete factorisation smooths a cell well by itself."""
@@ -18,18 +22,45 @@ _MOST_FACETS = 600
 """A longer line is cut into pieces, which keeps the cost of its factors in proportion."""
 _LEAST_FACETS = 40
 """Shorter lines are solved for together, since each solve has an overhead."""
+_SCRAMBLE, _NUMBER_BITS = 40503, 44
+"""The first, 2¹⁶ over the golden ratio, scatters the facets' numbers, which fit in these bits."""
 
 
 def lines(mesh: Mesh, numbers: np.ndarray) -> list[np.ndarray]:
-    """This rank's lines, given the (cells, n + 1) numbers of the facets, with −1 for fixed ones."""
-    stretched = mesh.aspect_ratios > _STRETCHED
-    areas, numbers = mesh.facet_determinants.T[stretched], numbers[stretched]
-    cells, facets = np.nonzero(
-        (areas > _LARGE_FACET * areas.max(1, keepdims=True)) & (numbers >= 0)
+    """This rank's lines, given the (cells, n + 1) numbers of the facets, with −1 for fixed ones.
+
+    A line that crosses several ranks goes whole to one of them. Collective.
+    """
+    areas, facets = mesh.facet_determinants.T, mesh.facets
+    is_large = (areas > _LARGE_FACET * areas.max(1, keepdims=True)) & (numbers >= 0)
+    is_large &= (mesh.aspect_ratios > _STRETCHED)[:, None]
+    cells, slots = np.nonzero(is_large)
+    members = facets.of_cells[cells, slots]
+    parts = components(
+        facets.count, np.column_stack([members, members[np.searchsorted(cells, cells)]])
     )
-    members, slots = np.unique(numbers[cells, facets], return_inverse=True)
-    line = components(len(members), np.column_stack([slots, slots[np.searchsorted(cells, cells)]]))
-    order = np.argsort(line, kind="stable")
-    positions, starts = np.arange(len(order)), np.searchsorted(line[order], line[order])
+    own = np.zeros(facets.count, np.int64)
+    own[facets.of_cells] = numbers
+    # A line is named by a pseudorandom one of its facets, whose rank gets it. That evens out the
+    # lines along a cut. Each round passes the names on to the next rank.
+    names = (own * _SCRAMBLE % 2**16 << _NUMBER_BITS) + own
+    while True:
+        lowest = np.full(facets.count, names.max(initial=0))
+        np.minimum.at(lowest, parts, names)
+        names, before = facets.combine(lowest[parts], np.minimum), names
+        if not mesh.comm.allreduce((names < before).any(), MPI.LOR):
+            break
+    chosen = facets.any(is_large) & facets.owned
+    ends = np.cumsum(mesh.comm.allgather(np.count_nonzero(own[facets.owned] >= 0)))
+    names = names[chosen] % 2**_NUMBER_BITS
+    route = Route(mesh.comm, np.searchsorted(ends, names, "right"))
+    return _grouped(route.send(own[chosen]), route.send(names))
+
+
+def _grouped(facets: np.ndarray, names: np.ndarray) -> list[np.ndarray]:
+    """The facets of each name, with long lines cut and short ones joined."""
+    order = np.lexsort((facets, names))
+    positions, starts = np.arange(len(order)), np.searchsorted(names[order], names[order])
     groups = (positions - (positions - starts) % _MOST_FACETS) // _LEAST_FACETS
-    return [np.sort(part) for part in np.split(members[order], np.flatnonzero(np.diff(groups)) + 1)]
+    parts = np.split(facets[order].astype(PETSc.IntType), np.flatnonzero(np.diff(groups)) + 1)
+    return [np.sort(part) for part in parts]

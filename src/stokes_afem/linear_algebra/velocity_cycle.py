@@ -39,7 +39,7 @@ _LINE_SOLVES = {
     "pc_asm_overlap": 0,
     "pc_asm_type": "basic",
 }
-"""A line that crosses to another rank is solved on both, and shares a facet."""
+"""Each line is solved by itself, in the order of minimum degree."""
 
 
 class VelocityCycle(Owner):
@@ -67,7 +67,9 @@ class VelocityCycle(Owner):
             smoother = cycle.getMGSmoother(1).pc
         found = lines(system.stokes.mesh, system.unknowns.cell_blocks)
         defaults: dict[str, object] = {f"mg_coarse_{name}": v for name, v in MULTIGRID.items()}
-        kind = "bjacobi" if system.stokes.scheme.trace_degree else "sor"
+        # The ranks' incomplete factors overlap, since a cut may run along the layers of an edge.
+        by_rank = "asm" if system.comm.size > 1 else "bjacobi"
+        kind = by_rank if system.stokes.scheme.trace_degree else "sor"
         defaults |= _MULTIPLICATIVE if kind == "sor" else _ADDITIVE
         # PETSc crashes on the factors of an empty block matrix, so such a rank takes none.
         incomplete = "ilu" if system.unknowns.size else "none"
