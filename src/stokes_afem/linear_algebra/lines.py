@@ -22,8 +22,6 @@ _MOST_FACETS = 600
 """A longer line is cut into pieces, which keeps the cost of its factors in proportion."""
 _LEAST_FACETS = 40
 """Shorter lines are solved for together, since each solve has an overhead."""
-_SCRAMBLE, _NUMBER_BITS = 40503, 44
-"""The first, 2¹⁶ over the golden ratio, scatters the facets' numbers, which fit in these bits."""
 
 
 def lines(mesh: Mesh, numbers: np.ndarray) -> list[np.ndarray]:
@@ -41,9 +39,8 @@ def lines(mesh: Mesh, numbers: np.ndarray) -> list[np.ndarray]:
     )
     own = np.zeros(facets.count, np.int64)
     own[facets.of_cells] = numbers
-    # A line is named by a pseudorandom one of its facets, whose rank gets it. That evens out the
-    # lines along a cut. Each round passes the names on to the next rank.
-    names = (own * _SCRAMBLE % 2**16 << _NUMBER_BITS) + own
+    # A line is named by its lowest facet, whose rank gets it. Each round passes that on by a rank.
+    names = own
     while True:
         lowest = np.full(facets.count, names.max(initial=0))
         np.minimum.at(lowest, parts, names)
@@ -52,7 +49,7 @@ def lines(mesh: Mesh, numbers: np.ndarray) -> list[np.ndarray]:
             break
     chosen = facets.any(is_large) & facets.owned
     ends = np.cumsum(mesh.comm.allgather(np.count_nonzero(own[facets.owned] >= 0)))
-    names = names[chosen] % 2**_NUMBER_BITS
+    names = names[chosen]
     route = Route(mesh.comm, np.searchsorted(ends, names, "right"))
     return _grouped(route.send(own[chosen]), route.send(names))
 
