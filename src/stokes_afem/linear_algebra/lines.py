@@ -12,10 +12,12 @@ from petsc4py import PETSc
 
 from stokes_afem.input.cells.topology import components
 from stokes_afem.mesh.mesh import Mesh
-from stokes_afem.parallel import Route
+from stokes_afem.parallel import Route, largest
 
 _STRETCHED = 10
 """Up to this aspect ratio, an incomplete factorisation smooths a cell well by itself."""
+_WORTH_LINES = 20
+"""A mesh with no cell beyond this one gains less from its lines than they cost."""
 _LARGE_FACET = 1 / 3
 """A facet with this part of the area of its cell's largest is on the cell's line."""
 _MOST_FACETS = 600
@@ -29,6 +31,8 @@ def lines(mesh: Mesh, numbers: np.ndarray) -> list[np.ndarray]:
 
     A line that crosses several ranks goes whole to one of them. Collective.
     """
+    if largest(mesh.comm, mesh.aspect_ratios) < _WORTH_LINES:
+        return _grouped(*np.zeros((2, 0), int))
     areas, facets = mesh.facet_determinants.T, mesh.facets
     is_large = (areas > _LARGE_FACET * areas.max(1, keepdims=True)) & (numbers >= 0)
     is_large &= (mesh.aspect_ratios > _STRETCHED)[:, None]
