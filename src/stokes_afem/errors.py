@@ -9,6 +9,10 @@ class SolverError(RuntimeError):
     """A computation failed or could not be verified, so there is no number to return."""
 
 
+class NoSteadyFlow(SolverError):
+    """Continuation ended short of the viscosity. A coarser level's flow is no answer then."""
+
+
 class MeshWarning(UserWarning):
     """The mesh is usable, but may not be what its author meant."""
 

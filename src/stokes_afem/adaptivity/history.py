@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Record:
     upper_bounds: np.ndarray | None = field(default=None, repr=False)
     no_bounds_reason: str | None = field(default=None, repr=False)
     solver: str | None = None
+    figures: Mapping[str, Any] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

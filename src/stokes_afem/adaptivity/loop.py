@@ -11,7 +11,7 @@ from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.adaptivity.stopping import Stop, stop_if_finished
 from stokes_afem.adaptivity.walls import Remesher
 from stokes_afem.discretisation.stokes import DiscreteStokes
-from stokes_afem.errors import OutOfMemoryError, SolverError
+from stokes_afem.errors import NoSteadyFlow, OutOfMemoryError, SolverError
 from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.interruption import Interrupted
 
@@ -36,6 +36,8 @@ class Loop[S: Solution]:
         """Whatever ends the run, the last finished level is returned, if there is one."""
         try:
             self._iterate(stokes)
+        except NoSteadyFlow:
+            raise
         except (Stop, Interrupted, MemoryError, SolverError) as error:
             is_on_all_ranks = isinstance(error, Stop | Interrupted | OutOfMemoryError | SolverError)
             if self.last is None or not (is_on_all_ranks or stokes.mesh.comm.size == 1):

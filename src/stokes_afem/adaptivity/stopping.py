@@ -15,6 +15,7 @@ STOP_REASONS = {
     "memory": "the next level would not fit into memory",
     "rounding": "rounding errors allow no further digits",
     "geometry": "the description of the curved walls allows no further digits",
+    "ill_conditioned": "an eigenvalue is too ill-conditioned to converge",
     "interrupted": "the run was interrupted",
     "solver_failure": "the solve on the next level failed",
     "write_failure": "the results could not be written",

@@ -72,7 +72,7 @@ def _level_json(level: Record, certified: bool) -> dict[str, Any]:
     return {
         key: value.tolist() if isinstance(value, np.ndarray) else value
         for key, value in dataclasses.asdict(level).items()
-        if certified or key not in _BOUND_KEYS
+        if (certified or key not in _BOUND_KEYS) and (key != "figures" or value)
     }
 
 

@@ -1,0 +1,1 @@
+"""Steady flows of the Navier–Stokes equations, and their least stable modes."""
