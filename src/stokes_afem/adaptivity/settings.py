@@ -24,8 +24,8 @@ class Settings:
     """The options that a run used, under the names of `adapt`'s keywords.
 
     `tol` is None in a run up to a limit, and `marking` is None under hp-adaptivity. `degree` is
-    the last level's; before that, it is None if the library is to choose it. `open`, `symmetry` and
-    `slip` hold the numbers of the tags.
+    the last level's; before that, it is None if the library is to choose it. `open`, `symmetry`,
+    `slip` and `antisymmetry` hold the numbers of the tags.
     """
 
     modes: int
@@ -43,10 +43,11 @@ class Settings:
     solver: str
     symmetry: tuple[int, ...] = ()
     slip: tuple[tuple[int, float], ...] = ()
+    antisymmetry: tuple[int, ...] = ()
 
     @property
     def conditions(self) -> Conditions:
-        return Conditions(self.open, self.symmetry, self.slip)
+        return Conditions(self.open, self.symmetry, self.slip, self.antisymmetry)
 
     @property
     def raises_degree(self) -> bool:
@@ -63,7 +64,8 @@ def settle(
     A degree that is left open is 0 in the discretisation, until a strategy has chosen it.
     Collective.
     """
-    degree, conditions = given["degree"], (given["open"], given["symmetry"], given["slip"])
+    degree = given["degree"]
+    conditions = given["open"], given["symmetry"], given["slip"], given.get("antisymmetry")
     scheme = given["family"], 0 if degree is None else degree, given["formulation"]
     stokes = DiscreteStokes.checked(mesh, *scheme, given["viscosity"], *conditions)
 
@@ -93,6 +95,7 @@ def settle(
         open=stokes.conditions.open,
         symmetry=stokes.conditions.symmetry,
         slip=stokes.conditions.slip,
+        antisymmetry=stokes.conditions.antisymmetry,
         certify=bool(given["certify"]),
         solver=validation.one_of("solver", given["solver"], SOLVERS),
     )

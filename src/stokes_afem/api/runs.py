@@ -48,6 +48,7 @@ def adapt(
     fraction: float | None = None,
     open: Tags | None = None,
     symmetry: Tags | None = None,
+    antisymmetry: Tags | None = None,
     slip: SlipLengths | None = None,
     certify: bool = False,
     solver: str = "auto",
@@ -79,6 +80,8 @@ def adapt(
         open: A tag, a name or a plane such as "x=max", or a list of them, to be outlets with
             σn = 0. The rest of the boundary is a wall.
         symmetry: Tags, names or planes to be symmetry planes. They must be flat.
+        antisymmetry: Likewise for the modes that `symmetry` leaves out, which have no tangential
+            velocity there, and n·σn = 0.
         slip: A mapping from tags, names or planes to slip lengths. They must be flat.
         certify: Whether to add lower and upper bounds. `tol` is then their relative width.
         solver: "direct" or "iterative" solves the hybridised system, and "auto" takes the faster.

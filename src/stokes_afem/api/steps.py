@@ -60,6 +60,7 @@ def solve(
     viscosity: float = 1.0,
     open: Tags | None = None,
     symmetry: Tags | None = None,
+    antisymmetry: Tags | None = None,
     slip: SlipLengths | None = None,
     solver: str = "auto",
 ) -> Spectrum:
@@ -75,6 +76,8 @@ def solve(
         open: A tag, a name or a plane such as "x=max", or a list of them, to be outlets with
             σn = 0. The rest of the boundary is a wall.
         symmetry: Tags, names or planes to be symmetry planes. They must be flat.
+        antisymmetry: Likewise for the modes that `symmetry` leaves out, which have no tangential
+            velocity there, and n·σn = 0.
         slip: A mapping from tags, names or planes to slip lengths. They must be flat.
         solver: "direct" or "iterative" solves the hybridised system, and "auto" takes the faster.
             "monolithic" gives the whole DOLFINx pencil to SLEPc.
@@ -82,7 +85,7 @@ def solve(
     modes = validation.whole_number("modes", modes, 1, MAX_MODES)
     solver = validation.one_of("solver", solver, SOLVERS)
     stokes = DiscreteStokes.checked(
-        mesh_of(domain), family, degree, formulation, viscosity, open, symmetry, slip
+        mesh_of(domain), family, degree, formulation, viscosity, open, symmetry, slip, antisymmetry
     )
     if modes > stokes.mode_capacity:
         raise InputError(
@@ -163,6 +166,7 @@ def pencil(
     viscosity: float = 1.0,
     open: Tags | None = None,
     symmetry: Tags | None = None,
+    antisymmetry: Tags | None = None,
     slip: SlipLengths | None = None,
 ) -> "Pencil":
     """Assemble the paper's pencil A x = λ B x with DOLFINx. Collective.
@@ -176,6 +180,8 @@ def pencil(
         open: A tag, a name or a plane such as "x=max", or a list of them, to be outlets with
             σn = 0. The rest of the boundary is a wall.
         symmetry: Tags, names or planes to be symmetry planes. They must be flat.
+        antisymmetry: Likewise for the modes that `symmetry` leaves out, which have no tangential
+            velocity there, and n·σn = 0.
         slip: A mapping from tags, names or planes to slip lengths. They must be flat.
 
     Returns:
@@ -184,6 +190,6 @@ def pencil(
     from stokes_afem.discretisation.pencil import assemble_pencil
 
     stokes = DiscreteStokes.checked(
-        mesh_of(domain), family, degree, formulation, viscosity, open, symmetry, slip
+        mesh_of(domain), family, degree, formulation, viscosity, open, symmetry, slip, antisymmetry
     )
     return assemble_pencil(stokes, domain.mesh)

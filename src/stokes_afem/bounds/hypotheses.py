@@ -30,11 +30,10 @@ def checked_defect(
     normals = mesh.barycentric_gradients * mesh.determinants
     fluxes = np.einsum("ijbfc,fjc->ibfc", _traces(mesh, tau, degree + 1), normals)
     traces, inside = _traces(mesh, v, degree), mesh.facet_labels.T == 0
-    slides = boundary.slides.T
     jumps = (traces - mesh.facets.other_side(traces)) * inside + traces * boundary.holds_velocity.T
-    jumps += _normal_part(mesh, traces) * slides
+    jumps += _held_part(boundary, traces)
     leaks = (fluxes + mesh.facets.other_side(fluxes)) * inside + fluxes * boundary.holds_traction.T
-    leaks += (fluxes - _normal_part(mesh, fluxes)) * boundary.mirrors.T
+    leaks += (fluxes - _held_part(boundary, fluxes)) * boundary.mirrors.T
     size = mesh.diameters ** (mesh.dim - 2)
     squares = [
         squared_norms(mesh, np.trace(slopes)),
@@ -65,16 +64,18 @@ def on_slip_walls(
     cells, facets = np.nonzero(boundary.friction)
     friction, sizes = boundary.friction[cells, facets], mesh.facet_determinants[facets, cells]
     tractions = np.einsum("ijbfc,fjc->ibfc", _traces(mesh, tau, degree + 1), mesh.unit_normals)
-    tractions -= _normal_part(mesh, tractions)
+    tractions -= _held_part(boundary, tractions)
     return (
         (_traces(mesh, v, degree)[..., facets, cells] * np.sqrt(sizes * friction)).ravel(),
         (tractions[..., facets, cells] * np.sqrt(sizes / friction)).ravel(),
     )
 
 
-def _normal_part(mesh: Mesh, traces: np.ndarray) -> np.ndarray:
-    """The normal part of (n, facet polynomials, facets, cells) vectors."""
-    return np.einsum("fic,fjc,jbfc->ibfc", mesh.unit_normals, mesh.unit_normals, traces)
+def _held_part(boundary: Boundary, traces: np.ndarray) -> np.ndarray:
+    """The part of (n, facet polynomials, facets, cells) vectors in the `held_directions`."""
+    (cells, facets), part = np.nonzero(boundary.holds_part), np.zeros_like(traces)
+    part.T[cells, facets] = traces.T[cells, facets] @ boundary.held_directions
+    return part
 
 
 def _traces(mesh: Mesh, field: np.ndarray, degree: int) -> np.ndarray:

@@ -98,6 +98,7 @@ def _add_run(command: argparse.ArgumentParser, is_solve: bool) -> None:
     if is_solve:
         add("--modes", type=count, metavar="K", help="how many eigenvalues (default 1)")
         add("--open", action="append", metavar="TAG", help="make it an outlet; repeatable")
+        add("--antisymmetry", action="append", metavar="TAG", help="the modes --symmetry omits")
     else:
         add("--modes", type=count, metavar="K", help="how many relaxation times (default 0)")
     add("--symmetry", action="append", metavar="TAG", help="make it a symmetry plane; repeatable")

@@ -13,7 +13,7 @@ import numpy as np
 
 from stokes_afem.discretisation import singularities
 from stokes_afem.discretisation.conditions import Conditions, Kind
-from stokes_afem.discretisation.sliding import Sliding, tangent_projectors
+from stokes_afem.discretisation.sliding import Sliding, free_projectors
 from stokes_afem.errors import InputError
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
@@ -23,6 +23,8 @@ _FLAT = 1e-5
 """The normal of a flat facet turns by less than this many radians, even in single precision."""
 _LEAST_EXPONENT = 0.24
 """Below this exponent, the smallest cells that floating point allows leave an error above 1e-6."""
+_RIM_IN_WALL = 1.5
+"""The exponent of a rim in a smooth wall: no corner is there, but the data still jump."""
 
 
 class Boundary:
@@ -35,9 +37,11 @@ class Boundary:
         kinds, friction = conditions.of_labels(mesh.tags)
         self._mesh, self._kinds = mesh, kinds[mesh.facet_labels]
         self._label_friction = friction * mesh.box.unit
+        self._rims = conditions.rims
         # These three are the same on all ranks.
-        self.has_sliding = bool(conditions.symmetry or conditions.slip)
-        self.has_mirrors = bool(conditions.symmetry)
+        self.has_mirrors = bool(conditions.symmetry or conditions.antisymmetry)
+        self.has_sliding = self.has_mirrors or bool(conditions.slip)
+        """Whether any facet `holds_part`."""
         self.friction_values = sorted(set(self._label_friction.tolist()) - {0.0})
         """The distinct values of `friction` other than 0."""
 
@@ -55,21 +59,48 @@ class Boundary:
         return self._kinds == Kind.SLIDING
 
     @functools.cached_property
+    def holds_tangents(self) -> np.ndarray:
+        """These hold the tangential velocity, and the normal traction is 0."""
+        return self._kinds == Kind.ANTISYMMETRY
+
+    @property
+    def lets_through(self) -> np.ndarray:
+        """These leave the normal velocity free."""
+        return self.holds_traction | self.holds_tangents
+
+    @functools.cached_property
+    def holds_part(self) -> np.ndarray:
+        """These hold the velocity in some directions only."""
+        return self.slides | self.holds_tangents
+
+    @functools.cached_property
+    def held_directions(self) -> np.ndarray:
+        """(facets, n, n): the projector onto them, for each facet in `np.nonzero(holds_part)`."""
+        cells, facets = np.nonzero(self.holds_part)
+        normals = self._mesh.unit_normals[facets, :, cells]
+        across = normals[:, :, None] * normals[:, None]
+        return np.where(
+            self.slides[cells, facets, None, None], across, np.eye(self._mesh.dim) - across
+        )
+
+    @functools.cached_property
     def friction(self) -> np.ndarray:
         """One over each facet's normalised slip length, or 0 if it has none."""
         return self._label_friction[self._mesh.facet_labels]
 
     @property
     def mirrors(self) -> np.ndarray:
-        """The facets that slide with no friction."""
-        return self.slides & (self.friction == 0)
+        """The planes of symmetry or antisymmetry, where σn is 0 in the directions left free."""
+        return self.holds_part & (self.friction == 0)
 
     def sliding(self, nodes: Sequence[tuple[int, int]]) -> Sliding:
         """The constraints on a velocity with so many nodes on each entity of these dimensions."""
         cells, slots, projectors, first = [], [], [], 0
         for dimension, count in nodes if self.has_sliding else ():
             entities = self._mesh.entities(dimension)
-            touched, on_entities = tangent_projectors(self._mesh, self.slides, dimension)
+            touched, on_entities = free_projectors(
+                self._mesh, self.holds_part, self.held_directions, dimension
+            )
             cell, local = np.nonzero(touched[entities.of_cells])
             cells.append(np.repeat(cell, count))
             slots.append((first + local[:, None] * count + np.arange(count)).ravel())
@@ -80,15 +111,27 @@ class Boundary:
     @functools.cached_property
     def closed_pieces(self) -> np.ndarray:
         """Flags for the pieces whose pressure is free up to a constant."""
-        return self._per_piece(self.holds_traction.sum(1)) == 0
+        return self._per_piece(self.lets_through.sum(1)) == 0
 
     @functools.cached_property
     def ridge_exponents(self) -> np.ndarray:
         """α in u ~ r^α at each of the mesh's vertices in 2D, or edges in 3D; inf if smooth."""
         sides = [self.holds_velocity, self.holds_traction]
         if self.has_sliding:
-            sides += [self.mirrors, self.friction > 0]
-        return singularities.ridge_exponents(self._mesh, *sides)
+            sides += [self.mirrors & self.slides, self.friction > 0, self.holds_tangents]
+        exponents = singularities.ridge_exponents(self._mesh, *sides)
+        return self._with_rims(exponents) if self._rims else exponents
+
+    def _with_rims(self, exponents: np.ndarray) -> np.ndarray:
+        """Where the data jump, the error falls at half the rate."""
+        mesh, outer = self._mesh, self._kinds != Kind.INTERIOR
+        on_rim = np.zeros(len(exponents), bool)
+        for tag in self._rims:
+            own = mesh.tags.labels_with(tag)[mesh.facet_labels]
+            on_rim |= mesh.touching(own, mesh.dim - 2) & mesh.touching(outer & ~own, mesh.dim - 2)
+        in_wall = ~mesh.touching(outer & ~self.holds_velocity, mesh.dim - 2)
+        halved = np.where(np.isinf(exponents) & in_wall, _RIM_IN_WALL, exponents / 2)
+        return np.where(on_rim, halved, exponents)
 
     @functools.cached_property
     def vertex_exponents(self) -> np.ndarray:
@@ -112,14 +155,14 @@ class Boundary:
         self._require_no_uniform_flow()
 
     def _require_flat_sliding(self) -> None:
-        mesh, curved = self._mesh, self.slides & (self._mesh.patches >= 0)[:, None]
+        mesh, curved = self._mesh, self.holds_part & (self._mesh.patches >= 0)[:, None]
         vectors = mesh.area_vectors(simplex.quadrature(mesh.dim - 1, 4)[0], curved)
         normals = vectors / np.linalg.norm(vectors, axis=2, keepdims=True)
         turns = np.linalg.norm(normals - normals[:, :1], axis=2).max(1)
         if place := self._place(mesh.corners[np.nonzero(curved)[0][turns > _FLAT]].mean(1)):
             raise InputError(
-                f"the symmetry or slip wall near {place} is curved; it has to be flat, since on a "
-                "curved one the pseudostress's traction is not the fluid's"
+                f"the symmetry, antisymmetry or slip wall near {place} is curved; it has to be "
+                "flat, since on a curved one the pseudostress's traction is not the fluid's"
             )
 
     def _require_convergent_corners(self) -> None:
@@ -134,8 +177,10 @@ class Boundary:
         mesh, n = self._mesh, self._mesh.dim
         is_held = self._per_piece((self.holds_velocity | (self.friction > 0)).sum(1)) > 0
         if self.has_sliding:
-            normals = mesh.unit_normals * self.slides.T[:, None]
-            spans = np.einsum("fic,fjc->ijc", normals, normals).reshape(n * n, -1)
+            spans = np.zeros((n * n, len(mesh)))
+            np.add.at(
+                spans.T, np.nonzero(self.holds_part)[0], self.held_directions.reshape(-1, n * n)
+            )
             sizes = np.linalg.eigvalsh(np.array([*map(self._per_piece, spans)]).T.reshape(-1, n, n))
             is_held |= sizes[:, 0] > _FLAT * sizes[:, -1]
         if not is_held.all():

@@ -25,6 +25,8 @@ class Kind(enum.IntEnum):
     """σn = 0"""
     SLIDING = 3
     """u·n = 0, and the tangential part of σn is −νu/ℓ. A symmetry plane has ℓ = ∞."""
+    ANTISYMMETRY = 4
+    """u × n = 0 and n·σn = 0"""
 
 
 @dataclass(frozen=True)
@@ -35,19 +37,29 @@ class Conditions:
     symmetry: tuple[int, ...] = ()
     slip: tuple[tuple[int, float], ...] = ()
     """Tags with their slip lengths, in the user's units."""
+    antisymmetry: tuple[int, ...] = ()
+    rims: tuple[int, ...] = ()
+    """Tags at whose border a given velocity, or a force's adjoint, jumps. They set no condition."""
 
     @classmethod
     def checked(
-        cls, mesh: Mesh, open: Tags | None, symmetry: Tags | None, slip: SlipLengths | None
+        cls,
+        mesh: Mesh,
+        open: Tags | None,
+        symmetry: Tags | None,
+        slip: SlipLengths | None,
+        antisymmetry: Tags | None = None,
     ) -> tuple[Mesh, Self]:
         """The mesh comes back with tags for the planes that were named. Collective."""
         outlets, mirrors, pairs = _listed(open), _listed(symmetry), _slip_pairs(slip)
-        mesh = with_plane_tags(mesh, [*outlets, *mirrors, *(tag for tag, _ in pairs)])
+        crossed = _listed(antisymmetry)
+        mesh = with_plane_tags(mesh, [*outlets, *mirrors, *(tag for tag, _ in pairs), *crossed])
         number = mesh.tags.number
         conditions = cls(
             tuple(sorted(set(map(number, outlets)))),
             tuple(sorted(set(map(number, mirrors)))),
             tuple(sorted({(number(tag), length) for tag, length in pairs})),
+            tuple(sorted(set(map(number, crossed)))),
         )
         conditions._require_one_on_each_facet(mesh)
         return mesh, conditions
@@ -55,6 +67,11 @@ class Conditions:
     def in_units_of(self, length: float) -> Self:
         """The same conditions, with the slip lengths divided by this one."""
         return replace(self, slip=tuple((tag, slip / length) for tag, slip in self.slip))
+
+    def mirrored(self) -> Self:
+        """The same conditions, with the antisymmetry planes as symmetry planes."""
+        planes = tuple(sorted({*self.symmetry, *self.antisymmetry}))
+        return replace(self, symmetry=planes, antisymmetry=())
 
     def of_labels(self, tags: BoundaryTags) -> tuple[np.ndarray, np.ndarray]:
         """Each label's kind, and one over its slip length, or 0."""
@@ -70,6 +87,7 @@ class Conditions:
             *((tag, (Kind.OUTLET, 0.0)) for tag in self.open),
             *((tag, (Kind.SLIDING, 0.0)) for tag in self.symmetry),
             *((tag, (Kind.SLIDING, 1 / length)) for tag, length in self.slip),
+            *((tag, (Kind.ANTISYMMETRY, 0.0)) for tag in self.antisymmetry),
         ]
 
     def _require_one_on_each_facet(self, mesh: Mesh) -> None:

@@ -1,7 +1,8 @@
 """The conditions on σn that tie several of the pencil's unknowns together.
 
-On a symmetry plane σn is normal, and on two periodic sides it is the same. With the orthogonal
-projector Q onto the unknowns that obey, A becomes Q A Q + (1 − Q).
+On a symmetry plane σn is normal, on an antisymmetry plane it is tangential, and on two periodic
+sides it is the same. With the orthogonal projector Q onto the unknowns that obey, A becomes
+Q A Q + (1 − Q).
 """
 
 import math
@@ -27,6 +28,13 @@ def constrained(
         return matrix
     mesh, index_map, local = stokes.mesh, space.dofmap.index_map, facet_unknowns(stokes, space)
     mirrors = stokes.boundary.mirrors
+    held = dict(
+        zip(
+            map(tuple, np.argwhere(stokes.boundary.holds_part)),
+            stokes.boundary.held_directions,
+            strict=True,
+        )
+    )
     tied = mirrors | mesh.periodic_facets
     groups, width = mesh.facets.enumerate(mesh.facets.any(tied)), local.shape[1]
 
@@ -40,8 +48,7 @@ def constrained(
     space.mesh.topology.create_entity_permutations()
     for cell, facet in zip(*np.nonzero(tied), strict=True):
         if mirrors[cell, facet]:
-            normal = mesh.unit_normals[facet, :, cell]
-            block = np.kron(np.outer(normal, normal), np.eye(width // mesh.dim))
+            block = np.kron(held[cell, facet], np.eye(width // mesh.dim))
         else:
             block = _transformation(space, cell, local[facet]) / math.sqrt(2)
         rows = index_map.local_to_global(space.dofmap.list[cell, local[facet]]).astype(

@@ -17,6 +17,11 @@ _BESIDE_MIRROR = (
     [7.18, 4.81, 3.63, 2.94, 2, 1.486, 1.149, 0.909, 0.731, 0.5, 0.354, 0.315, 0.25],
 )
 """The same between a wall and a symmetry plane, from the roots of sin(2αω) = α sin 2ω."""
+_BESIDE_ANTISYMMETRY = (
+    np.radians([15, 30, 45, 60, 73, 80, 90, 100, 112.5, 135, 180, 225, 270, 315, 360]),
+    [8.06, 4.06, 2.74, 2.09, 1.76, 1.29, 1.0, 0.819, 0.674, 0.544, 0.5, 0.461, 0.333, 0.262, 0.25],
+)
+"""The same between a wall and an antisymmetry plane, from sin(2αω) = −α sin 2ω."""
 _FLAT = 1e-3
 """A kink of fewer radians than this is rounding in a file, or the seam between two curved cells."""
 
@@ -26,7 +31,7 @@ def ridge_exponents(
 ) -> np.ndarray:
     """α for each of the mesh's vertices in 2D, or edges in 3D. Collective.
 
-    `sliding`, if given, flags the symmetry planes and then the walls with a slip length.
+    `sliding`, if given, flags the symmetry planes, the slip walls and the antisymmetry planes.
     """
     n = mesh.dim
     ridges = mesh.entities(n - 2)
@@ -43,10 +48,11 @@ def ridge_exponents(
     meeting = on_wall & on_outlet
     exponents[meeting] = _beside_outlet(angles[meeting])
     if on_sliding:
-        at = on_sliding[0] | on_sliding[1]
-        exponents[at] = _beside_sliding(
-            angles[at], *(f[at] for f in (on_wall, on_outlet, *on_sliding))
-        )
+        on_mirror, on_slip, on_antisymmetry = on_sliding
+        sides, at = np.array([on_wall, on_outlet, on_mirror, on_slip]), on_mirror | on_slip
+        exponents[at] = _beside_sliding(angles[at], *sides[:, at])
+        at = on_antisymmetry
+        exponents[at] = _beside_antisymmetry(n, angles[at], *sides[:, at])
     return exponents
 
 
@@ -58,9 +64,7 @@ def _beside_outlet(angles: np.ndarray) -> np.ndarray:
 def _beside_sliding(
     angles: np.ndarray, wall: np.ndarray, outlet: np.ndarray, mirror: np.ndarray, slip: np.ndarray
 ) -> np.ndarray:
-    """Between two sliding walls, α is the least |kπ/ω − 1| that is not zero."""
-    multiples = np.abs(np.pi / angles[:, None] * np.arange(1, 5) - 1)
-    between = np.where(multiples > _FLAT, multiples, np.inf).min(1)
+    between = _between_planes(angles, 1)
     by_wall = np.interp(angles, *_BESIDE_MIRROR)
     exponents = np.select([wall, outlet], [by_wall, 0.5 * np.pi / angles], between)
     # Mirror images that close up round the ridge leave no corner, and friction only a mild one.
@@ -69,6 +73,38 @@ def _beside_sliding(
     is_flat = np.abs(angles - np.pi) < _FLAT
     with_friction = np.select([is_flat & mirror, is_flat | mirror], [1, np.inf], 2)
     return np.where(closes, np.where(slip, with_friction, np.inf), exponents)
+
+
+def _beside_antisymmetry(
+    n: int,
+    angles: np.ndarray,
+    wall: np.ndarray,
+    outlet: np.ndarray,
+    mirror: np.ndarray,
+    slip: np.ndarray,
+) -> np.ndarray:
+    """Beside an outlet, α is within 3% of this first-order root of 3 sin(2αω) = α sin 2ω."""
+    by_outlet = np.pi / (2 * angles + np.sin(2 * angles) / 3)
+    exponents = np.select(
+        [wall, outlet, mirror | slip],
+        [np.interp(angles, *_BESIDE_ANTISYMMETRY), by_outlet, _between_planes(angles, 0.5)],
+        _between_planes(angles, 1),
+    )
+    is_free = outlet | mirror | slip
+    images = np.pi / angles / np.where(wall | is_free, 2, 1)
+    if n == 3:  # The velocity along the edge is harmonic, and held on this side only.
+        exponents = np.where(is_free, np.minimum(exponents, images), exponents)
+    # One image leaves the other side flat. More close up round the ridge only if it is a plane too.
+    closes, is_single = np.abs(images - np.rint(images)) < _FLAT, images < 1.5
+    return np.select(
+        [closes & (is_single | ~(wall | outlet | slip)), closes & slip], [np.inf, 2], exponents
+    )
+
+
+def _between_planes(angles: np.ndarray, first: float) -> np.ndarray:
+    """The least |kπ/ω − 1| that is not zero. k counts from 1 between like planes, else from ½."""
+    multiples = np.abs(np.pi / angles[:, None] * (first + np.arange(4)) - 1)
+    return np.where(multiples > _FLAT, multiples, np.inf).min(1)
 
 
 def spread_to_vertices(mesh: Mesh, exponents: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""Keeping velocities tangential to flat walls of any orientation.
+"""Keeping velocities tangential, or normal, to flat parts of the boundary of any orientation.
 
-An unknown on such a wall keeps all its components, and is projected onto the wall's plane.
+An unknown on such a part keeps all its components, and is projected onto the free directions.
 """
 
 from dataclasses import dataclass
@@ -57,15 +57,17 @@ class Sliding:
         return matrices
 
 
-def tangent_projectors(
-    mesh: Mesh, facets: np.ndarray, dimension: int
+def free_projectors(
+    mesh: Mesh, facets: np.ndarray, held: np.ndarray, dimension: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Flags for the entities on the flagged facets, and each entity's P. Collective."""
+    """Flags for the entities on the flagged facets, and each entity's P. Collective.
+
+    `held` has, for each of those facets, the projector onto the directions that it holds.
+    """
     n, entities, (cells, flagged) = mesh.dim, mesh.entities(dimension), np.nonzero(facets)
-    normals = mesh.unit_normals[flagged, :, cells]
     sums = np.zeros((entities.count, n, n))
     on_facets = entities.of_cells[cells[:, None], simplex.on_facets(n, dimension)[flagged]]
-    np.add.at(sums, on_facets, (normals[:, :, None] * normals[:, None])[:, None])
+    np.add.at(sums, on_facets, held[:, None])
     touched = entities.combine(sums).any(axis=(1, 2))
     sizes, axes = np.linalg.eigh(sums[touched])
     sums[touched] = (axes * (sizes < _DISTINCT)[:, None]) @ axes.mT

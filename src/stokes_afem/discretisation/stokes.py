@@ -38,6 +38,7 @@ class DiscreteStokes:
         open: Tags | None,
         symmetry: Tags | None = None,
         slip: SlipLengths | None = None,
+        antisymmetry: Tags | None = None,
     ) -> Self:
         """Collective."""
         n = mesh.dim
@@ -50,7 +51,7 @@ class DiscreteStokes:
         viscosity = validation.positive_number("viscosity", viscosity)
         if max(abs(math.log10(viscosity)), abs(math.log10(mesh.box.unit))) > _LARGEST_EXPONENT:
             raise InputError("the viscosity and the domain's size must lie within 1e-40 to 1e40")
-        mesh, conditions = Conditions.checked(mesh, open, symmetry, slip)
+        mesh, conditions = Conditions.checked(mesh, open, symmetry, slip, antisymmetry)
         stokes = cls(mesh, scheme, viscosity, conditions)
         if conditions != Conditions() or mesh.periods:
             stokes.boundary.require_well_posed()

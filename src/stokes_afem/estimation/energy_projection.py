@@ -29,7 +29,7 @@ class EnergyProjection(Owner):
             entities = mesh.entities(dimension)
             free = entities.any(np.broadcast_to(slender[:, None], entities.of_cells.shape))
             free &= ~mesh.touching(
-                stokes.boundary.holds_velocity | stokes.boundary.slides, dimension
+                stokes.boundary.holds_velocity | stokes.boundary.holds_part, dimension
             )
             groups.append((entities, free, math.comb(degree - 1, dimension)))
             self.cells |= free[entities.of_cells].any(1)

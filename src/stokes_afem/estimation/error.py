@@ -164,7 +164,7 @@ class ErrorEstimator(ResidualEstimator, Owner):
         mesh, errors = self.mesh, np.zeros(len(self.mesh))
         if mesh.curvature:
             cells = mesh.curved_cells[mesh.facet_labels[mesh.curved_cells].any(1)]
-            is_curved = (mesh.facet_labels > 0)[cells] & ~self.stokes.boundary.slides[cells]
+            is_curved = (mesh.facet_labels > 0)[cells] & ~self.stokes.boundary.holds_part[cells]
             traces = simplex.trace_matrices(mesh.dim, self.degree)
             shears = np.einsum("ftb,ijbc->ijtfc", traces, mode.g[..., cells], optimize=True)
             shears = (shears**2).sum((0, 1, 2))

@@ -49,13 +49,15 @@ class ResidualEstimator(Reconstructor):
             "curl": h_squared * squared_norms(mesh, np.array(curl)),
         }
         terms["jump"], terms["boundary"] = self._facet_terms(tangential)
-        if self.stokes.boundary.has_sliding:  # only u·n is held there
-            cells, facets = np.nonzero(self.stokes.boundary.slides)
-            normal = np.einsum(
-                "itbf,fi->tbf", tangential[..., facets, cells], mesh.unit_normals[facets, :, cells]
+        if self.stokes.boundary.has_sliding:
+            cells, facets = np.nonzero(self.stokes.boundary.holds_part)
+            held = np.einsum(
+                "fij,jtbf->itbf",
+                self.stokes.boundary.held_directions,
+                tangential[..., facets, cells],
             )
             terms["boundary"] += np.bincount(
-                cells, (normal**2).sum((0, 1)) * self._weights[facets, cells], len(mesh)
+                cells, (held**2).sum((0, 1, 2)) * self._weights[facets, cells], len(mesh)
             )
         if self.stokes.scheme.full:
             # |curl(rI)|² = (n − 1)|∇r|² and |rI × n|² = (n − 1) r².

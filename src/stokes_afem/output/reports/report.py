@@ -84,7 +84,8 @@ def from_json(report: dict[str, Any]) -> tuple[tuple[Record, ...], Settings]:
         return Record(**entries | arrays)
 
     given = report["settings"]
-    settings = given | {name: tuple(given.get(name, ())) for name in ("open", "symmetry")}
+    tags = ("open", "symmetry", "antisymmetry")
+    settings = given | {name: tuple(given.get(name, ())) for name in tags}
     settings["slip"] = tuple(map(tuple, given.get("slip", ())))
     return tuple(map(level, report["levels"])), Settings(**settings)
 

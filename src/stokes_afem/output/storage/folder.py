@@ -24,7 +24,10 @@ _OUR_NAMES = re.compile(
     r"history\.(json|csv)|state|vtk|(modes|boundary)\.pvtu"
     r"|(convergence|mesh|mode-\d+|modes-\d+-\d+)\.png"
 )
-_DEFINING = ("modes", "family", "formulation", "viscosity", "open", "symmetry", "slip", "degree")
+_DEFINING = (
+    *("modes", "family", "formulation", "viscosity"),
+    *("open", "symmetry", "antisymmetry", "slip", "degree"),
+)
 """A resumed run must have these settings of the stored one, unless it leaves the degree open."""
 _SAME_SHAPE = 1e-4
 """The measures of two meshes of one geometry differ by less than this, relatively."""
