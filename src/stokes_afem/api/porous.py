@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from stokes_afem.adaptivity.history import Run, Stages
 from stokes_afem.adaptivity.settings import settle
 from stokes_afem.api.meshes import Domain, mesh_of
-from stokes_afem.api.results import Level
+from stokes_afem.api.results import Outcome
 from stokes_afem.api.runs import coarse_start, run_loop
 from stokes_afem.derived.response import Response
 from stokes_afem.discretisation.conditions import SlipLengths, Tags
@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Permeability:
+class Permeability(Outcome):
     """The tensor K in ⟨u⟩ = K f/ν, for the force f on each unit of mass.
 
     ⟨u⟩ is the velocity's mean over fluid and solid together.
@@ -66,16 +66,6 @@ class Permeability:
     def weights(self) -> np.ndarray:
         """The (modes, dim, dim) weights W_m in K(ω) = Σ W_m / (1 + iωτ_m), in length²."""
         return self.response.weights
-
-    @property
-    def history(self) -> tuple[Level, ...]:
-        """A `Level` for each solve. Their eigenvalues are empty if no modes were asked for."""
-        return tuple(Level(**vars(record)) for record in self.inner.history)
-
-    @property
-    def stop_reason(self) -> str:
-        """Why there were no more levels, as in `Result`."""
-        return self.inner.stop_reason
 
     def at(self, omega: ArrayLike) -> np.ndarray:
         """Compute K(ω) for a force ∝ exp(iωt). This needs modes.

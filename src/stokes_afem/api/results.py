@@ -37,6 +37,33 @@ class Level(Record):
     """
 
 
+class Outcome:
+    """What the results of `flow`, `stability` and `permeability` have in common."""
+
+    inner: Run
+
+    @property
+    def history(self) -> tuple[Level, ...]:
+        """A `Level` for each solve, the last one included."""
+        return tuple(Level(**vars(record)) for record in self.inner.history)
+
+    @property
+    def stop_reason(self) -> str:
+        """Why there were no more levels, as in `Result`."""
+        return self.inner.stop_reason
+
+    @property
+    def settings(self) -> Settings:
+        """The options that were used, as in `Result`."""
+        return self.inner.settings
+
+
+def last_domain(run: Run, given: Domain | None) -> Domain:
+    """A run that never refined keeps the domain that it was `given`."""
+    mesh = run.solution.stokes.mesh
+    return given if given and given.inner.vertices is mesh.vertices else Domain(mesh)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """What `adapt` and `load` return.
@@ -57,14 +84,10 @@ class Result:
 
     @classmethod
     def of(cls, run: Run, given: Domain | None = None) -> Self:
-        """Wrap the library's own run. This is no part of the interface.
-
-        A run that never refined keeps the domain that it was `given`.
-        """
-        mesh = run.solution.stokes.mesh
-        domain = given if given and given.inner.vertices is mesh.vertices else Domain(mesh)
+        """Wrap the library's own run. This is no part of the interface."""
+        spectrum = Spectrum(last_domain(run, given), run.solution)
         levels = tuple(Level(**vars(record)) for record in run.history)
-        return cls(Spectrum(domain, run.solution), levels, run.stop_reason, run.settings)
+        return cls(spectrum, levels, run.stop_reason, run.settings)
 
     @property
     def inner(self) -> Run:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stokes_afem.api.fields import FlowField, PointValues
 from stokes_afem.api.meshes import Domain
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.location import Location
@@ -15,8 +16,7 @@ from stokes_afem.parallel import agreed, single_threaded
 from stokes_afem.solvers.eigenpairs.solution import Eigensolution
 
 if TYPE_CHECKING:
-    from dolfinx.fem import Function, FunctionSpace
-    from matplotlib.axes import Axes
+    from dolfinx.fem import Function
 
     from stokes_afem.api.functions import Field
 
@@ -24,96 +24,19 @@ _MODES_AT_ONCE = 8
 """So many modes share the polynomials' values at the points. More would only take memory."""
 
 
-@dataclass(frozen=True)
-class PointValues:
-    """The values of a mode at m points. For a spectrum, the modes come first on another axis.
-
-    Attributes:
-        velocity: An (m, dim) or (modes, m, dim) array, with NaN at points outside the domain.
-        pressure: An (m,) or (modes, m) array, with NaN likewise.
-        inside: The (m,) flags for the points in the domain.
-    """
-
-    velocity: np.ndarray
-    pressure: np.ndarray
-    inside: np.ndarray
-
-
 @dataclass(frozen=True, eq=False)
-class Mode:
+class Mode(FlowField):
     """One eigenpair. Its velocity has the L² norm 1, and so the unit length^(−dim/2).
-
-    The three fields are discontinuous DOLFINx functions on `spectrum.domain.mesh`. Each is made on
-    first use, which is collective.
 
     Attributes:
         eigenvalue: The decay rate λ, in 1/time.
+        domain: The region, with the mesh that it lives on.
         inner: The library's own data, which is no part of the interface.
     """
 
     eigenvalue: float
     inner: Eigensolution = field(repr=False)
     """This holds the one mode alone."""
-    _domain: Domain = field(repr=False)
-
-    @functools.cached_property
-    def velocity(self) -> "Function":
-        """The vector u_h, with dim components."""
-        return self._function("velocity")
-
-    @functools.cached_property
-    def pressure(self) -> "Function":
-        """The scalar p_h, for a density of 1. Its mean is zero on each piece with no outlet."""
-        return self._function("pressure")
-
-    @functools.cached_property
-    def pseudostress(self) -> "Function":
-        """The (dim, dim) tensor σ_h, which approximates ν∇u − pI."""
-        return self._function("pseudostress")
-
-    def evaluate(self, points: ArrayLike) -> PointValues:
-        """Evaluate the velocity and the pressure. Collective.
-
-        Args:
-            points: An (m, dim) array. Each rank may ask for points of its own.
-        """
-        values = Spectrum(self._domain, self.inner).evaluate(points)
-        return PointValues(values.velocity[0], values.pressure[0], values.inside)
-
-    def interpolate(self, space: "FunctionSpace") -> "Function":
-        """Interpolate a field into another space. Collective.
-
-        Args:
-            space: A DOLFINx space on any mesh of the domain. A scalar space gets the pressure, a
-                vector space the velocity, and a tensor space the pseudostress.
-        """
-        from stokes_afem.api import functions
-
-        name = functions.field_for(space, self._domain.dim)
-        return functions.interpolate(self._domain, self._coefficients(name), space, name)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes | None":
-        """Draw the speed and streamlines. Collective.
-
-        A 3D mode is shown on the slice that holds most of its flow, or as arrows on 3D axes.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-
-        Returns:
-            The axes on rank 0, which draws, and None on the other ranks.
-        """
-        from stokes_afem.output.pictures import plots
-
-        return plots.plot_mode(self.inner.stokes, self.inner.fields[0], self.eigenvalue, ax)
-
-    def _coefficients(self, name: str) -> np.ndarray:
-        return self.inner.fields[0].in_user_units(self.inner.stokes, name)
-
-    def _function(self, name: str) -> "Function":
-        from stokes_afem.api import functions
-
-        return functions.discontinuous(self._domain, self._coefficients(name), name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,13 +54,14 @@ class Spectrum(Sequence[Mode]):
     @functools.cached_property
     def _modes(self) -> tuple[Mode, ...]:
         stokes, values, fields = self.inner.stokes, self.inner.eigenvalues, self.inner.fields
+        rates = (values[: len(self)] * stokes.eigenvalue_unit).tolist()
         return tuple(
             Mode(
-                float(values[j] * stokes.eigenvalue_unit),
-                Eigensolution(stokes, 1, values[j : j + 1], fields[j : j + 1]),
-                self.domain,
+                *(self.domain, stokes, fields[j], f"$\\lambda$ = {rate:.6g}"),
+                eigenvalue=rate,
+                inner=Eigensolution(stokes, 1, values[j : j + 1], fields[j : j + 1]),
             )
-            for j in range(len(self))
+            for j, rate in enumerate(rates)
         )
 
     @property

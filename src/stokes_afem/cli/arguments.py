@@ -1,6 +1,7 @@
 """The command's options. Values are checked by the library, not here."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from stokes_afem import domains
@@ -12,12 +13,16 @@ _EXAMPLES = """examples:
   stokes-afem solve lshape --modes 2 --certify
   stokes-afem solve tshape --degree 0 --marking maximum --max-levels 15
   mpirun -n 4 stokes-afem solve lshape3d --tol 1e-4 --out run --resume
+  stokes-afem flow pipe.step --inlet x=min 0.1 --open x=max --viscosity 1e-3
+  stokes-afem stability wake.geo --velocity inlet "(1, 0)" --open outlet --viscosity 0.02
   stokes-afem permeability grains.geo --periodic x --periodic y --modes 20
   stokes-afem info part.step --scale 0.001 --picture tags.png
 
 exit status: 0 done; 2 bad input; 3 stopped short, with results; 1 anything else
 """
 DOMAIN_OPTIONS = ("region", "wall", "facets", "scale", "periodic")
+_SIGNED = {"--inlet": 2, "--velocity": 2, "--pressure": 2, "--slip": 2, "--near": 2, "--force": 1}
+"""These options take so many values, which may start with a minus."""
 
 
 class _Once(argparse.Action):
@@ -43,14 +48,18 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(message)
 
 
-class _Slip(argparse.Action):
+class _Tagged(argparse.Action):
+    """Collects pairs of a tag and a value. The value is a number, unless it is a velocity."""
+
     def __call__(self, _: object, options: argparse.Namespace, values: Any, *__: object) -> None:  # type: ignore[override]
+        tag, text = map(str.lstrip, values)
         try:
-            options.slip = [*getattr(options, "slip", []), (values[0], float(values[1]))]
+            value = text if self.dest == "velocity" else float(text)
         except ValueError:
             raise InputError(
-                f"--slip takes a tag and a length, and {values[1]!r} is no number"
+                f"--{self.dest} takes a tag and a number, and {text!r} is no number"
             ) from None
+        setattr(options, self.dest, [*getattr(options, self.dest, []), (tag, value)])
 
 
 def count(text: str) -> int:
@@ -71,8 +80,19 @@ def _add_domain(command: argparse.ArgumentParser) -> None:
     add("--periodic", action="append", metavar="x|y|z|TAG:TAG", help="join two sides; repeatable")
 
 
-def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="stokes-afem", description="Eigenvalues and modes of the Stokes operator.")
+def parsed(arguments: Sequence[str]) -> dict[str, Any]:
+    """argparse would take -1e5 or -y,x for an option, but not with a space before it."""
+    words = list(arguments)
+    for i, option in enumerate(arguments):
+        for j in range(i + 1, min(i + 1 + _SIGNED.get(option, 0), len(words))):
+            if words[j].startswith("-") and not words[j].startswith("--"):
+                words[j] = f" {words[j]}"
+    return vars(_parser().parse_args(words))
+
+
+def _parser() -> argparse.ArgumentParser:
+    about = "Stokes eigenvalues, steady flows and their stability, to a tolerance."
+    top = _Parser(prog="stokes-afem", description=about)
     top.add_argument("--version", action="store_true", help="show the versions of the whole stack")
     commands = top.add_subparsers(dest="command", metavar="COMMAND")
 
@@ -81,8 +101,13 @@ def parser() -> argparse.ArgumentParser:
         _add_domain(added)
         return added
 
-    _add_run(command("solve", "compute the lowest eigenvalues"), is_solve=True)
-    _add_run(command("permeability", "compute a periodic cell's permeability"), is_solve=False)
+    for name, summary in {
+        "solve": "compute the lowest eigenvalues",
+        "flow": "compute a steady flow, with its pressures and forces",
+        "stability": "compute the least stable modes of a steady flow",
+        "permeability": "compute a periodic cell's permeability",
+    }.items():
+        _add_run(command(name, summary), name)
     add = (
         command("info", "show what was understood of a domain")
         .add_argument_group("output")
@@ -93,23 +118,45 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _add_run(command: argparse.ArgumentParser, is_solve: bool) -> None:
+def _add_drives(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the drives; all but --force are repeatable").add_argument
+    tagged: dict[str, Any] = {"action": _Tagged, "nargs": 2}
+    add("--inlet", **tagged, metavar=("TAG", "SPEED"), help="developed inflow at this mean speed")
+    add("--velocity", **tagged, metavar=("TAG", '"(UX, UY)"'), help="formulas in x, y and z")
+    add("--pressure", **tagged, metavar=("TAG", "P"), help="an opening at this pressure")
+    add("--force", type=str.lstrip, metavar='"(FX, FY)"', help="on each unit of mass; formulas too")
+
+
+def _add_run(command: argparse.ArgumentParser, name: str) -> None:
+    is_driven = name in ("flow", "stability")
+    if is_driven:
+        _add_drives(command)
     add = command.add_argument_group("the problem").add_argument
-    if is_solve:
-        add("--modes", type=count, metavar="K", help="how many eigenvalues (default 1)")
-        add("--open", action="append", metavar="TAG", help="make it an outlet; repeatable")
-        add("--antisymmetry", action="append", metavar="TAG", help="the modes --symmetry omits")
-    else:
+    if name == "permeability":
         add("--modes", type=count, metavar="K", help="how many relaxation times (default 0)")
+    elif name != "flow":
+        add("--modes", type=count, metavar="K", help="how many eigenvalues (default 1)")
+    if name != "permeability":
+        add("--open", action="append", metavar="TAG", help="make it an outlet; repeatable")
     add("--symmetry", action="append", metavar="TAG", help="make it a symmetry plane; repeatable")
-    add("--slip", action=_Slip, nargs=2, metavar=("TAG", "LENGTH"), help="give it a slip length")
+    if name in ("solve", "stability"):
+        add("--antisymmetry", action="append", metavar="TAG", help="the modes --symmetry omits")
+    add("--slip", action=_Tagged, nargs=2, metavar=("TAG", "LENGTH"), help="give it a slip length")
     add("--viscosity", type=float, metavar="NU", help="default 1")
+    if is_driven:
+        add("--body", action="append", metavar="TAG", help="give its force and torque; repeatable")
+    if name == "flow":
+        add("--creeping", action="store_true", help="leave out inertia: the Stokes equations")
+    if name == "stability":
+        add("--near", type=float, nargs=2, metavar=("GROWTH", "FREQUENCY"), help="look only there")
+        add("--critical", action="store_true", help="find the viscosity of zero growth")
 
     add = command.add_argument_group("when to stop").add_argument
-    add("--tol", type=float, metavar="REL", help="relative error (default 1e-6 in 2D, 1e-3 in 3D)")
+    default = "1e-4 in 2D, 1e-2 in 3D" if name == "stability" else "1e-6 in 2D, 1e-3 in 3D"
+    add("--tol", type=float, metavar="REL", help=f"relative error (default {default})")
     add("--max-dofs", type=count, metavar="N", help="without --tol, run up to this size")
     add("--max-levels", type=count, metavar="L", help="likewise; 1 solves on the mesh as given")
-    if is_solve:
+    if name == "solve":
         add("--certify", action="store_true", help="two-sided bounds, with --tol as their width")
 
     add = command.add_argument_group("the method").add_argument
@@ -118,11 +165,12 @@ def _add_run(command: argparse.ArgumentParser, is_solve: bool) -> None:
     add("--formulation", metavar="full|reduced", help="default full")
     add("--marking", metavar="maximum|doerfler|uniform", help="default: hp-adaptivity")
     add("--fraction", type=float, metavar="F", help="the marking's parameter (default 0.5)")
-    solvers = "auto|direct|iterative|monolithic" if is_solve else "auto|direct|iterative"
-    add("--solver", metavar=solvers, help="default auto")
+    if not is_driven:
+        solvers = "auto|direct|iterative" + ("|monolithic" if name == "solve" else "")
+        add("--solver", metavar=solvers, help="default auto")
 
     add = command.add_argument_group("output").add_argument
-    if is_solve:
-        add("--out", metavar="DIR", help="write modes, history and pictures to this folder")
+    if name != "permeability":
+        add("--out", metavar="DIR", help="write fields, history and pictures to this folder")
         add("--resume", action="store_true", help="go on from the last level in that folder")
     add("--json", action="store_true", help="print the results as one JSON object")

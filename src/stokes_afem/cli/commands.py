@@ -19,13 +19,14 @@ from mpi4py import MPI
 
 from stokes_afem import domains
 from stokes_afem.adaptivity.history import Run
+from stokes_afem.api.flows import flow, stability
 from stokes_afem.api.meshes import Domain
 from stokes_afem.api.porous import permeability
 from stokes_afem.api.runs import adapt
-from stokes_afem.cli.arguments import DOMAIN_OPTIONS, parser
+from stokes_afem.cli.arguments import DOMAIN_OPTIONS, parsed
 from stokes_afem.errors import InputError, OutOfMemoryError, SolverError
 from stokes_afem.interruption import Interrupted
-from stokes_afem.output.reports import report, response_report, summary
+from stokes_afem.output.reports import flow_report, report, response_report, summary
 from stokes_afem.output.reports.status_line import StatusLine
 from stokes_afem.parallel import from_root
 
@@ -47,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.freeze()  # the collector would walk through all the imports again, also at exit
         try:
             comm.Barrier()  # No work starts until every rank is ready to answer a signal.
-            status = _run(vars(parser().parse_args(arguments)))
+            status = _run(parsed(sys.argv[1:] if arguments is None else arguments))
             sys.stdout.flush()
             return status
         except BrokenPipeError:
@@ -103,7 +104,7 @@ def _run(options: dict[str, Any]) -> int:
         print("\n".join(f"{name} {version}" for name, version in report.versions().items()))
         return DONE
     if command is None:
-        raise InputError("name a command, solve, permeability or info; --help has examples")
+        raise InputError("name a command: solve, flow, stability, permeability or info; see --help")
     shaping = {name: options.pop(name) for name in DOMAIN_OPTIONS if name in options}
     source, as_json = options.pop("domain"), options.pop("json", False)
     line = StatusLine(MPI.COMM_WORLD.rank == 0, _FIRST_BEAT)
@@ -115,8 +116,10 @@ def _run(options: dict[str, Any]) -> int:
         cell = permeability(domain, progress=True, **options)
         print(json.dumps(response_report.as_json(cell.inner, cell.response)) if as_json else cell)
         return _status(cell.inner)
-    result = adapt(domain, progress=True, **options)
-    print(json.dumps(report.as_json(result.inner)) if as_json else result)
+    compute: Any = {"solve": adapt, "flow": flow, "stability": stability}[command]
+    result = compute(domain, progress=True, **options)
+    to_json = report.as_json if command == "solve" else flow_report.as_json
+    print(json.dumps(to_json(result.inner)) if as_json else result)
     return _status(result.inner)
 
 
@@ -125,7 +128,8 @@ def _status(run: Run) -> int:
         return FAILED
     short = run.settings.tol and run.stop_reason != "tolerance"
     unproved = run.settings.certify and run.history[-1].lower_bounds is None
-    return STOPPED_SHORT if short or unproved or run.stop_reason == "interrupted" else DONE
+    is_cut_off = run.stop_reason in ("interrupted", "ill_conditioned")
+    return STOPPED_SHORT if short or unproved or is_cut_off else DONE
 
 
 def _info(domain: Domain, as_json: bool, picture: str | None) -> int:

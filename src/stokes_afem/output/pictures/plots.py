@@ -60,16 +60,14 @@ def plot_domain(mesh: Mesh, axes: Axes | None) -> Axes | None:
     return _drawn(mesh.comm, axes, draw, spatial)
 
 
-def plot_mode(
-    stokes: DiscreteStokes, mode: Fields, eigenvalue: float, axes: Axes | None
-) -> Axes | None:
-    mesh, title = stokes.mesh, f"$\\lambda$ = {eigenvalue:.6g}"
+def plot_field(stokes: DiscreteStokes, mode: Fields, title: str, axes: Axes | None) -> Axes | None:
+    mesh = stokes.mesh
     if _is_spatial(mesh.comm, axes, may_be=mesh.dim == 3):
         faces = sampling.boundary(mesh, sampling.outer_facets(mesh))
         arrows = sampling.scattered_velocities(stokes, mode, _ARROWS)
         return _drawn(mesh.comm, axes, lambda axes: _draw_arrows(axes, faces, arrows, title))
     planes = sampling.planes(mesh)
-    samples = [plane.sample(stokes, mode, eigenvalue) for plane in planes]
+    samples = [plane.sample(stokes, mode, stokes.eigenvalue_unit) for plane in planes]
     outline = sampling.BoundaryLines.of(stokes) if mesh.dim == 2 else None
 
     def draw(axes: Axes) -> None:

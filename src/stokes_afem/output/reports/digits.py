@@ -3,6 +3,7 @@
 import decimal
 import math
 import sys
+from collections.abc import Callable
 
 from stokes_afem.adaptivity.history import Record
 
@@ -10,9 +11,16 @@ from stokes_afem.adaptivity.history import Record
 def rounded(value: float, error: float, direction: str = decimal.ROUND_HALF_EVEN) -> str:
     """The value down to the place of the error's leading digit, with at least two digits."""
     size = math.floor(math.log10(abs(value))) if value else 0
+    error = min(10.0**size, max(error, sys.float_info.min))  # It may be zero or infinite.
     place = max(min(math.floor(math.log10(error)), size - 1), size - sys.float_info.dig)
     number = decimal.Decimal(value).quantize(decimal.Decimal(1).scaleb(place), direction)
     return f"{number:f}" if size >= -4 and place <= 0 else f"{number:e}"
+
+
+def significant(value: float, error: float) -> tuple[str, str]:
+    """A value that may be zero, and its error. One that is far below its error is only noise."""
+    shown = rounded(value, error) if abs(value) > error / 10 or error == math.inf else "0"
+    return shown, f"{error:.1e}" if error else "0"
 
 
 def eigenvalue_rows(level: Record) -> list[list[str]]:
@@ -32,8 +40,10 @@ def eigenvalue_rows(level: Record) -> list[list[str]]:
     return rows
 
 
-def aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+def aligned(rows: list[list[str]], first: Callable[[str, int], str] = str.rjust) -> list[str]:
+    """The `first` column has its own alignment."""
+    widths = [max(4, *map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "  ".join([row[0].rjust(4), *map(str.ljust, row[1:], widths[1:])]).rstrip() for row in rows
+        "  ".join([first(row[0], widths[0]), *map(str.ljust, row[1:], widths[1:])]).rstrip()
+        for row in rows
     ]

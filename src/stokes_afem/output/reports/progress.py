@@ -63,5 +63,5 @@ def _distance(error: float, text: str, tol: float | None) -> str:
     """A bar for the digits gained, out of those that the tolerance asks for."""
     if not tol:
         return f", error {text}"
-    filled = round(_BAR * np.clip(math.log(error) / math.log(tol), 0, 1))
+    filled = round(_BAR * np.clip(math.log(max(tol, error)) / math.log(tol), 0, 1))
     return f" [{'#' * filled:-<{_BAR}}] {text} -> {tol:.1e}"

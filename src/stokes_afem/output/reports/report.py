@@ -55,13 +55,16 @@ def ending(run: Run) -> str:
 
 
 def as_json(run: Run) -> dict[str, Any]:
-    levels = [_level_json(level, run.settings.certify) for level in run.history]
-    repeated = ("eigenvalues", "error_estimates", *_BOUND_KEYS)
+    common = of_any_run(run)
+    last, repeated = common["levels"][-1], ("eigenvalues", "error_estimates", *_BOUND_KEYS)
+    return {"format": FORMAT, **{key: last[key] for key in repeated if key in last}, **common}
+
+
+def of_any_run(run: Run) -> dict[str, Any]:
+    """The keys that end every problem's report."""
     return {
-        "format": FORMAT,
-        **{key: levels[-1][key] for key in repeated if key in levels[-1]},
         "stop_reason": run.stop_reason,
-        "levels": levels,
+        "levels": [_level_json(level, run.settings.certify) for level in run.history],
         "settings": dataclasses.asdict(run.settings),
         "ranks": run.solution.stokes.mesh.comm.size,
         "versions": versions(),

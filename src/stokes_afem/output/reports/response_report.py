@@ -15,7 +15,7 @@ FORMAT = 1
 
 
 def as_json(run: Run, response: Response) -> dict[str, Any]:
-    last, common = run.history[-1], report.as_json(run)
+    last = run.history[-1]
     relative_errors = last.error_estimates / last.eigenvalues
     return {
         "format": FORMAT,
@@ -28,7 +28,7 @@ def as_json(run: Run, response: Response) -> dict[str, Any]:
         "weights": response.weights.tolist(),
         "lumped_times": response.lumped_times.tolist(),
         "lumped_weights": response.lumped_weights.tolist(),
-        **{key: common[key] for key in ("stop_reason", "levels", "settings", "ranks", "versions")},
+        **report.of_any_run(run),
     }
 
 
