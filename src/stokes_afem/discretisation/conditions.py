@@ -51,8 +51,9 @@ class Conditions:
         antisymmetry: Tags | None = None,
     ) -> tuple[Mesh, Self]:
         """The mesh comes back with tags for the planes that were named. Collective."""
-        outlets, mirrors, pairs = _listed(open), _listed(symmetry), _slip_pairs(slip)
-        crossed = _listed(antisymmetry)
+        outlets, mirrors, crossed = listed(open), listed(symmetry), listed(antisymmetry)
+        pairs = tag_pairs("slip must map tags to lengths, as in {'top': 0.1}", slip)
+        pairs = [(tag, validation.positive_number("a slip length", x)) for tag, x in pairs]
         mesh = with_plane_tags(mesh, [*outlets, *mirrors, *(tag for tag, _ in pairs), *crossed])
         number = mesh.tags.number
         conditions = cls(
@@ -100,22 +101,20 @@ class Conditions:
                 )
 
 
-def _listed(given: Tags | None) -> list[int | str]:
+def listed(given: Tags | None) -> list[int | str]:
     if given is None:
         return []
     return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
 
 
-def _slip_pairs(given: Any) -> list[tuple[int | str, float]]:
+def tag_pairs(rule: str, given: Any) -> list[tuple[int | str, Any]]:
+    """From a mapping, some pairs or one pair. Anything else is refused with the rule."""
     try:
         pairs = list(
             given.items() if isinstance(given, Mapping) else () if given is None else given
         )
         if len(pairs) == 2 and np.isscalar(pairs[0]) and not isinstance(given, str):
             pairs = [pairs]
-        pairs = [(tag, length) for tag, length in pairs]
+        return [(tag, value) for tag, value in pairs]
     except (TypeError, ValueError):
-        raise InputError(
-            f"slip must map tags to lengths, as in {{'top': 0.1}}, not {given!r}"
-        ) from None
-    return [(tag, validation.positive_number("a slip length", length)) for tag, length in pairs]
+        raise InputError(f"{rule}, not {given!r}") from None

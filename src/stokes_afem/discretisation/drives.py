@@ -1,14 +1,14 @@
 """What drives a flow: inlets, given velocities, pressures and a force, in the user's units."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from stokes_afem.discretisation import reynolds
-from stokes_afem.discretisation.conditions import Tags
+from stokes_afem.discretisation.conditions import Tags, listed, tag_pairs
 from stokes_afem.discretisation.inlets import unit_inflow
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
@@ -25,8 +25,8 @@ _GRAZING = 0.3
 _LEAKS = {"straight": 1e-6, "curved": 1e-3, "grazing": 0.1}
 """The net flow that a mesh's own errors explain: shares of ∫|u| on straight and curved cells, and
 of ∫|u·n| where u grazes."""
-_FEW_FACETS = 2000
-"""A boundary with fewer may not resolve a formula, and can afford rules of a high degree."""
+_RULE_DEGREE = {2: 30, 3: 14}
+"""High, since a coarse mesh may not resolve a formula."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,6 @@ class Drives:
 
     named: dict[str, int]
     """The number of each tag of a drive, an opening or a body, as it was typed."""
-    bodies: tuple[str, ...]
     description: dict[str, Any]
     """Tells these drives from others, in reports and stored runs."""
     _inlets: dict[int, float]
@@ -59,12 +58,13 @@ class Drives:
         open: Tags | None = None,
     ) -> tuple[Mesh, Self]:
         """The mesh comes back with tags for the planes that were named."""
-        n, bodies, outlets = mesh.dim, _listed(body), _listed(open)
-        inlets = [(t, _number(f"the speed of inlet {t}", x)) for t, x in _pairs("inlet", inlet)]
-        fields = [
-            (t, VectorField(f"the velocity on {t}", x, n)) for t, x in _pairs("velocity", velocity)
-        ]
-        loads = [(t, _number(f"the pressure on {t}", x)) for t, x in _pairs("pressure", pressure)]
+        n, bodies, outlets = mesh.dim, listed(body), listed(open)
+        inlet = tag_pairs("inlet must map tags to speeds", inlet)
+        velocity = tag_pairs("velocity must map tags to vectors", velocity)
+        pressure = tag_pairs("pressure must map tags to numbers", pressure)
+        inlets = [(tag, _number(f"the speed of the inlet {tag}", x)) for tag, x in inlet]
+        fields = [(tag, VectorField(f"the velocity on {tag}", x, n)) for tag, x in velocity]
+        loads = [(tag, _number(f"the pressure on {tag}", x)) for tag, x in pressure]
         force = None if force is None else VectorField("the force", force, n)
         driven = [tag for tag, _ in (*inlets, *fields, *loads)]
         mesh = with_plane_tags(mesh, [*driven, *outlets, *bodies])
@@ -77,11 +77,11 @@ class Drives:
                 raise InputError(f"the facets of {names} are given two different conditions")
 
         on_facets = simplex.quadrature(n - 1, 6)[0]
-        samples = {f: _on_facets(f, mesh, _facets(mesh, number(t)), on_facets) for t, f in fields}
+        samples = {f: _sampled(f, mesh, on_facets, _facets(mesh, number(t))) for t, f in fields}
         if force:
-            samples[force] = _in_cells(force, mesh, simplex.quadrature(n, 2)[0])
+            samples[force] = _sampled(force, mesh, simplex.quadrature(n, 2)[0])
         texts = {field: field.text or _digest(mesh, values) for field, values in samples.items()}
-        description: dict[str, Any] = {
+        description = {
             "inlet": {str(tag): speed for tag, speed in inlets},
             "velocity": {str(tag): texts[field] for tag, field in fields},
             "pressure": {str(tag): value for tag, value in loads},
@@ -92,8 +92,11 @@ class Drives:
         pressures = {number(t): 0.0 for t in outlets} | {number(t): x for t, x in loads}
         sizes = [*speeds.values(), *(largest(mesh.comm, abs(x)) for x in samples.values())]
         at_rest = not any(sizes) and len(set(pressures.values())) < 2
-        bodies = tuple(description["body"])
-        return mesh, cls(named, bodies, description, speeds, velocities, pressures, force, at_rest)
+        return mesh, cls(named, description, speeds, velocities, pressures, force, at_rest)
+
+    @property
+    def bodies(self) -> tuple[str, ...]:
+        return tuple(self.description["body"])
 
     @property
     def moving(self) -> tuple[int, ...]:
@@ -133,28 +136,21 @@ class Drives:
         closed = per_piece(np.nonzero(_facets(mesh, *self.openings))[0], None) == 0
         if not closed.any():
             return
-        flags, degree = _facets(mesh, *self.moving), _rule_degree(mesh)
+        flags, degree = _facets(mesh, *self.moving), _RULE_DEGREE[mesh.dim]
         rough, (inflow, speed, _) = (
             _weighted(mesh, flags, velocities(rule[0])[flags[mesh.facet_labels > 0]], rule)
             for rule in (simplex.quadrature(mesh.dim - 1, d) for d in (degree // 2, degree))
         )
         cells = np.nonzero(flags)[0]
-        doubt = 2 * abs(inflow.sum(1) - rough[0].sum(1))
-        doubt += np.where(
-            mesh.patches[cells] < 0, _LEAKS["straight"], _LEAKS["curved"]
-        ) * speed.sum(1)
+        share = np.where(mesh.patches[cells] < 0, _LEAKS["straight"], _LEAKS["curved"])
+        doubt = share * speed.sum(1) + 2 * abs(inflow.sum(1) - rough[0].sum(1))
         doubt += _LEAKS["grazing"] * abs(inflow).sum(1, where=abs(inflow) < _GRAZING * speed)
         net = per_piece(cells, inflow.sum(1))
         for piece in np.flatnonzero(closed & (abs(net) > per_piece(cells, doubt))):
-            here = flags & (mesh.pieces == piece)[:, None]
-            names = [
-                self._name(t) for t in self.moving if largest(mesh.comm, here & _facets(mesh, t))
-            ]
-            verb, way = ("enters", "out") if net[piece] > 0 else ("leaves", "in")
+            way = "enters with no way out" if net[piece] > 0 else "leaves with no way in"
             raise InputError(
-                f"a net flow of {abs(net[piece]) * mesh.box.unit ** (mesh.dim - 1):.4g} {verb} "
-                f"through {' and '.join(names)} and has no way {way}: make an outlet open, give it "
-                "a pressure, or balance the velocities"
+                f"a net flow of {abs(net[piece]) * mesh.box.unit ** (mesh.dim - 1):.4g} {way}: "
+                "each piece of the domain needs an open part, or velocities that balance"
             )
 
     def velocities(self, stokes: DiscreteStokes, degree: int) -> Callable[[np.ndarray], np.ndarray]:
@@ -163,19 +159,17 @@ class Drives:
         The inlets' profiles have this degree, or the dimension if that is higher.
         """
         mesh, outer = stokes.mesh, stokes.mesh.facet_labels > 0
-        profiles = {
-            tag: x * unit_inflow(stokes, _facets(mesh, tag), degree, f"the inlet {self._name(tag)}")
-            for tag, x in self._inlets.items()
-        }
+        inlets = {tag: name for name, tag in self.named.items() if tag in self._inlets}
+        profiles = {t: unit_inflow(stokes, _facets(mesh, t), degree, x) for t, x in inlets.items()}
 
         def at(points: np.ndarray) -> np.ndarray:
             values = np.zeros((np.count_nonzero(outer), len(points), mesh.dim))
             for tag, profile in profiles.items():
                 basis = simplex.polynomials(max(degree, mesh.dim), points)
-                values[_facets(mesh, tag)[outer]] = basis.T @ profile
+                values[_facets(mesh, tag)[outer]] = self._inlets[tag] * basis.T @ profile
             for tag, field in self._velocities.items():
                 flags = _facets(mesh, tag)
-                values[flags[outer]] = _on_facets(field, mesh, flags, points)
+                values[flags[outer]] = _sampled(field, mesh, points, flags)
             return values
 
         return at
@@ -189,7 +183,7 @@ class Drives:
 
     def forces(self, mesh: Mesh, points: np.ndarray) -> np.ndarray | None:
         """(cells, q, n) at reference points, if there is a force."""
-        return _in_cells(self._force, mesh, points) if self._force else None
+        return _sampled(self._force, mesh, points) if self._force else None
 
     def reynolds_scales(self, stokes: DiscreteStokes, mean_speed: float) -> tuple[float, float]:
         """The speed and the length of the Reynolds number.
@@ -199,13 +193,13 @@ class Drives:
         speed, or else the domain's.
         """
         mesh, length = stokes.mesh, 0.0
-        points, weights = simplex.quadrature(mesh.dim - 1, _rule_degree(mesh))
+        points, weights = simplex.quadrature(mesh.dim - 1, _RULE_DEGREE[mesh.dim])
         # A wall is often fastest at a vertex or a midpoint.
         nodes = simplex.lagrange(mesh.dim - 1, 2).points
         rule = np.vstack([points, nodes]), np.append(weights, np.zeros(len(nodes)))
         entering, sliding = {tag: abs(x) for tag, x in self._inlets.items() if x}, {}
         for tag, field in self._velocities.items():
-            values = _on_facets(field, mesh, flags := _facets(mesh, tag), rule[0])
+            values = _sampled(field, mesh, rule[0], flags := _facets(mesh, tag))
             inflow, speeds, areas = _weighted(mesh, flags, values, rule)
             enters = inflow > _GRAZING * speeds
             if area := mesh.comm.allreduce(areas[enters].sum()):
@@ -219,24 +213,6 @@ class Drives:
             measure = reynolds.hydraulic_diameter if tag in self._inlets else reynolds.width
             length = length or measure(mesh, _facets(mesh, tag))
         return float(speed), (length or reynolds.hydraulic_width(stokes)) * mesh.box.unit
-
-    def _name(self, tag: int) -> str:
-        return next(name for name, number in self.named.items() if number == tag)
-
-
-def _listed(given: Any) -> Any:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-
-
-def _pairs(name: str, given: Any) -> list[tuple[Any, Any]]:
-    pairs = _listed(given.items() if isinstance(given, Mapping) else given)
-    if len(pairs) == 2 and np.isscalar(pairs[0]):
-        pairs = [pairs]
-    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
-        raise InputError(f"{name} must map tags to values, as in {{'x=min': ...}}, not {given!r}")
-    return [(tag, value) for tag, value in pairs]
 
 
 def _number(name: str, given: Any) -> float:
@@ -252,10 +228,6 @@ def _facets(mesh: Mesh, *tags: int) -> np.ndarray:
     return mesh.tags.labels_with(*tags)[mesh.facet_labels]
 
 
-def _rule_degree(mesh: Mesh) -> int:
-    return 30 if mesh.comm.allreduce(np.count_nonzero(mesh.facet_labels)) < _FEW_FACETS else 8
-
-
 def _weighted(
     mesh: Mesh, flags: np.ndarray, values: np.ndarray, rule: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -265,29 +237,26 @@ def _weighted(
     return -(values * vectors).sum(2), np.linalg.norm(values, axis=2) * areas, areas
 
 
-def _on_facets(field: VectorField, mesh: Mesh, flags: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return _sampled(field, mesh, mesh.map_facet_points(points, flags), np.nonzero(flags)[0])
+def _sampled(field: VectorField, mesh: Mesh, points: np.ndarray, flags: Any = None) -> np.ndarray:
+    """On the flagged facets, or in all cells. Where it has no value, it is tried just inside."""
+    cells = np.arange(len(mesh)) if flags is None else np.nonzero(flags)[0]
+    points = mesh.map_points(points) if flags is None else mesh.map_facet_points(points, flags)
+    inward = mesh.corners[cells].mean(1, keepdims=True) - points
+    inward /= np.linalg.norm(inward, axis=2, keepdims=True) + _NUDGES[0]
 
-
-def _in_cells(field: VectorField, mesh: Mesh, points: np.ndarray) -> np.ndarray:
-    return _sampled(field, mesh, mesh.map_points(points), np.arange(len(mesh)))
-
-
-def _sampled(field: VectorField, mesh: Mesh, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """At (cells, q, n) points. Where the field has no value, it is tried just inside the cell."""
+    def inside(distance: float) -> np.ndarray:
+        moved = mesh.box.in_user_units(points + distance * inward).reshape(-1, mesh.dim)
+        return field(moved).reshape(points.shape) if len(moved) else points
 
     def values() -> np.ndarray:
-        flat = points.reshape(-1, mesh.dim)
-        found = field(mesh.box.in_user_units(flat)) if len(flat) else flat
+        found = inside(0)
         for distance in _NUDGES:
-            if not len(lost := np.flatnonzero(np.isnan(found).any(1))):
-                break
-            inward = mesh.corners[cells[lost // points.shape[1]]].mean(1) - flat[lost]
-            inward /= np.linalg.norm(inward, axis=1, keepdims=True) + _NUDGES[0]
-            found[lost] = field(mesh.box.in_user_units(flat[lost] + distance * inward))
-        if len(bad := flat[~np.isfinite(found).all(1)]):
+            if (lost := np.isnan(found)).any():
+                found[lost] = inside(distance)[lost]
+        if len(bad := points[~np.isfinite(found).all(2)]):
             raise InputError(f"{field.name} is not finite at {mesh.box.place(bad[0])}")
-        return found.reshape(points.shape)
+        # What only rounding keeps from 0, like sin(pi), must not count as a leak or a jump.
+        return np.where(abs(found) < abs(inside(_NUDGES[1]) - found), 0, found)
 
     return agreed(mesh.comm, values)
 

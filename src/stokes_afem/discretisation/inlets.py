@@ -26,9 +26,8 @@ class BoundaryPart:
         self._mesh, self._flags = mesh, flags
         self.points, weights = simplex.quadrature(n - 1, 2 * degree + (n - 1) * (order - 1))
         self.area_vectors = self.joined(mesh.area_vectors(self.points, flags)) * weights[:, None]
-        self.nodes = self.joined(
-            mesh.map_facet_points(simplex.lagrange(n - 1, order).points, flags)
-        )
+        nodes = self.joined(mesh.map_facet_points(simplex.lagrange(n - 1, order).points, flags))
+        self._shapes = simplex.nodal_matrices(n - 1, order)[1] @ (nodes - nodes[:, :1])
         self.ridges = self.numbers(n - 2)
         rule = simplex.quadrature(1, 2 * degree + order) if n == 3 else (np.zeros((1, 0)), [1.0])
         self.ridge_points = simplex.facet_points(n - 1, rule[0])
@@ -53,11 +52,8 @@ class BoundaryPart:
 
     def metrics(self, points: np.ndarray) -> np.ndarray:
         """(f, q, a, b): the products of the tangents."""
-        order = self._mesh.wall_degree
-        shapes = simplex.nodal_matrices(points.shape[1], order)[1] @ (
-            self.nodes - self.nodes[:, :1]
-        )
-        tangents = np.tensordot(shapes, simplex.polynomials(order, points, True), (1, 1))
+        slopes = simplex.polynomials(self._mesh.wall_degree, points, True)
+        tangents = np.tensordot(self._shapes, slopes, (1, 1))
         return np.einsum("fiaq,fibq->fqab", tangents, tangents)
 
 
@@ -90,9 +86,8 @@ def unit_inflow(stokes: DiscreteStokes, flags: np.ndarray, degree: int, name: st
 
     unknowns = part.numbers(0)
     if n == 3:
-        on_edges = (
-            unknowns.max() + 1 + part.ridges[..., None] * (degree - 1) + np.arange(degree - 1)
-        )
+        inside = np.arange(degree - 1)
+        on_edges = unknowns.max() + 1 + part.ridges[..., None] * len(inside) + inside
         unknowns = np.hstack([unknowns, on_edges.reshape(len(loads), -1)])
     closures = np.array(simplex.lagrange(n - 1, degree).entity_closure_dofs[n - 2])
     unknowns[np.isin(unknowns, unknowns[:, closures][walls])] = -1
@@ -103,18 +98,14 @@ def unit_inflow(stokes: DiscreteStokes, flags: np.ndarray, degree: int, name: st
     for facets in openings == np.unique(openings)[:, None]:
         area, outward = areas[facets].sum(), part.area_vectors[facets].sum((0, 1))
         if np.linalg.norm(outward) < np.cos(_FLAT) * area:
-            raise InputError(
-                f"{name} is curved or bent near {mesh.box.place(part.nodes[facets][0].mean(0))}; "
-                "fully developed flow needs a flat one, so give it a velocity instead"
-            )
+            raise InputError(f"the inlet {name} is curved or bent, not flat: give it a velocity")
         w = np.ones(loads[facets].shape)
         if walls[facets].any() or friction[facets].any():
             w = _solved(matrices[facets], loads[facets], unknowns[facets])
         w *= area / np.vdot(w, loads[facets])
         velocities[facets] = -(w @ to_coefficients.T)[..., None] * outward / np.linalg.norm(outward)
-    return velocities[
-        part.joined(np.full(np.count_nonzero(flags), mesh.comm.rank)) == mesh.comm.rank
-    ]
+    ranks = part.joined(np.full(np.count_nonzero(flags), mesh.comm.rank))
+    return velocities[ranks == mesh.comm.rank]
 
 
 def _solved(matrices: np.ndarray, loads: np.ndarray, unknowns: np.ndarray) -> np.ndarray:

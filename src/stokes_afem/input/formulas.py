@@ -1,19 +1,15 @@
 """Vector fields given as formulas, numbers or a callable. A formula is never run as code."""
 
 import ast
-import numbers
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from stokes_afem.errors import InputError
 
-type Step = np.ufunc | float | str
-
-_OPERATORS = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
-_OPERATORS |= {ast.Pow: np.power, ast.USub: np.negative, ast.UAdd: np.positive}  # type: ignore
+_OPERATORS: dict[type, np.ufunc] = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply}
+_OPERATORS |= {ast.Div: np.divide, ast.Pow: np.power, ast.USub: np.negative, ast.UAdd: np.positive}
 _NAMES = "sqrt exp log log10 abs sign floor ceil hypot sin cos tan sinh cosh tanh"
 _INVERSES = ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
 _FUNCTIONS = {name: getattr(np, name) for name in _NAMES.split()}
@@ -25,92 +21,60 @@ class VectorField:
     """Maps (m, n) points to (m, n) values, which may not be finite. `name` is for messages."""
 
     def __init__(self, name: str, given: Any, dim: int) -> None:
-        self.name = name
+        self.name, self._given = name, given
         self.text: str | None = None
-        """The formulas without spaces, or None for a callable."""
-        self._function: Callable[[np.ndarray], Any] = given
-        if callable(given):
-            return
-        if isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim):
-            texts = [str(float(x) if isinstance(x, np.floating) else x) for x in given]
-            trees = [_parsed(name, text) for text in texts]
-            given = f"({','.join(texts)})"
-        elif isinstance(given, str | numbers.Real):
-            tree = _parsed(name, given := str(given))
-            trees = tree.elts if isinstance(tree, ast.Tuple | ast.List) else [tree]
-        else:
-            raise InputError(f"{name} must be formulas, numbers or a callable, not {given!r}")
-        if len(trees) != dim:
-            raise InputError(
-                f"{name} needs {dim} components in a {dim}D domain, as in '(1{', 0' * (dim - 1)})'"
-                f", and has {len(trees)}"
-            )
-        programs = [_postfix(name, tree, tuple("xyz"[:dim])) for tree in trees]
-        self.text = "".join(given.split())
-        self._function = lambda x: [_evaluated(program, x) for program in programs]
+        """The formulas, or None for a callable."""
+        if not callable(given):
+            is_listed = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
+            text = f"({', '.join(map(str, given))})" if is_listed else str(given)
+            self.text = " ".join(text.split())
+            self(np.zeros((0, dim)))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         m, n = points.shape
         with np.errstate(all="ignore"):
-            rows = self._function(np.vstack([points.T, np.zeros((3 - n, m))]))
+            if self.text is None:
+                rows = self._given(np.vstack([points.T, np.zeros((3 - n, m))]))
+            else:
+                rows = self._rows(self.text, dict(zip("xyz", points.T, strict=False), pi=np.pi))
         try:
             values = np.stack([np.broadcast_to(row, m) for row in rows], axis=1)
         except (TypeError, ValueError):
             values = np.zeros(0)
         if values.shape != (m, n) or values.dtype.kind not in "biuf":
-            raise InputError(f"{self.name} must map (3, m) coordinates to ({n}, m) real values")
+            form = f"have {n} components" if self.text else f"map (3, m) points to ({n}, m) numbers"
+            raise InputError(f"{self.name} must {form}, since the domain is {n}D")
         return values.astype(float)
 
-
-def _parsed(name: str, text: str) -> ast.expr:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            # Python's own ^ binds more weakly than +, and its # would hide the rest.
-            source = " ".join(text.split()).replace("^", "**").replace("#", "?")
-            return ast.parse(source, mode="eval").body
-    except (SyntaxError, ValueError) as error:
-        reason = f"{error.args[0]}; write arithmetic such as 4*y*(1 - y^2)"
-    except (RecursionError, MemoryError):
-        reason = "it is nested too deeply"
-    raise InputError(f"{name} cannot be read from {text[:200]!r}: {reason}")
-
-
-def _postfix(name: str, tree: ast.expr, variables: tuple[str, ...]) -> list[Step]:
-    """The steps of a stack machine, found without recursion, since long sums are deep trees."""
-    steps: list[Step] = []
-    pending = [tree]
-    while pending:
-        match node := pending.pop():
-            case ast.Constant(value) if type(value) in (int, float):
-                steps.append(float(str(value)) if value.real < 1e308 else np.inf)  # type: ignore
-            case ast.Name(word) if word in (*variables, "pi"):
-                steps.append(np.pi if word == "pi" else word)
-            case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
-                steps.append(_OPERATORS[type(operator)])
-                pending += [left, right]
-            case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-                steps.append(_OPERATORS[type(sign)])  # type: ignore[index]
-                pending.append(operand)
-            case ast.Call(ast.Name(word), arguments, []) if word in _FUNCTIONS:
-                if len(arguments) != (count := _FUNCTIONS[word].nin):
-                    raise InputError(f"in {name}, {word} takes {count} argument{'s' * (count - 1)}")
-                steps.append(_FUNCTIONS[word])
-                pending += arguments
-            case _:
-                culprit = node.func if isinstance(node, ast.Call) else node
-                what = repr(culprit.id) if isinstance(culprit, ast.Name) else "more than arithmetic"
-                raise InputError(
-                    f"{name} cannot use {what}: a formula has numbers, {', '.join(variables)}, pi, "
-                    f"+ - * / ^ and calls of {', '.join(_FUNCTIONS)}"
-                )
-    return steps[::-1]
+    def _rows(self, text: str, names: dict[str, Any]) -> list[Any]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                # Python's own ^ binds more weakly than +, and its # would hide the rest.
+                tree = ast.parse(text.replace("^", "**").replace("#", "?"), mode="eval").body
+            rows = tree.elts if isinstance(tree, ast.Tuple | ast.List) else [tree]
+            return [_value(row, names) for row in rows]
+        except (SyntaxError, ValueError, OverflowError) as error:
+            reason = error.args[0]
+        except (RecursionError, MemoryError):
+            reason = "it is too long, or nested too deeply"
+        raise InputError(
+            f"{self.name} cannot be read from {text[:200]!r}: {reason}. A formula has numbers, "
+            f"{', '.join(names)}, + - * / ^ and the functions {', '.join(_FUNCTIONS)}"
+        )
 
 
-def _evaluated(program: list[Step], coordinates: np.ndarray) -> Any:
-    stack: list[Any] = []
-    for step in program:
-        if isinstance(step, np.ufunc):
-            stack[-step.nin :] = [step(*stack[-step.nin :])]
-        else:
-            stack.append(coordinates["xyz".index(step)] if isinstance(step, str) else step)
-    return stack[0]
+def _value(node: ast.expr, names: dict[str, Any]) -> Any:
+    match node:
+        case ast.Constant(int() | float() as number) if not isinstance(number, bool):
+            return float(number)
+        case ast.Name(name) if name in names:
+            return names[name]
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            return _OPERATORS[type(operator)](_value(left, names), _value(right, names))
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)](_value(operand, names))
+        case ast.Call(ast.Name(name), arguments, []) if name in _FUNCTIONS:
+            if len(arguments) != (count := _FUNCTIONS[name].nin):
+                raise ValueError(f"{name} takes {count} argument{'s' * (count - 1)}")
+            return _FUNCTIONS[name](*(_value(argument, names) for argument in arguments))
+    raise ValueError(f"{ast.unparse(node)[:200]!r} is unknown")
