@@ -110,7 +110,7 @@ class Spectrum(Sequence[Mode]):
         """Compute the convection tensor C[i, j, k] = ((u_j·∇)u_k, u_i). Collective.
 
         The amplitudes of a Navier–Stokes flow obey da_i/dt = −λ_i a_i − Σ C[i, j, k] a_j a_k. With
-        no outlet, C is skew in i and k.
+        no outlet or antisymmetry plane, C is skew in i and k.
 
         Returns:
             The (modes, modes, modes) array on every rank, in length^(−1 − dim/2).

@@ -119,7 +119,7 @@ def _to_convective_form(tensor: np.ndarray) -> None:
 
 
 def _add_outflow(stokes: DiscreteStokes, velocities: np.ndarray, tensor: np.ndarray) -> None:
-    """Add ½(F_ijk + F_jik − F_ikj) of this rank's outlets."""
+    """Add ½(F_ijk + F_jik − F_ikj) of this rank's outlets and antisymmetry planes."""
     mesh, outlets = stokes.mesh, stokes.boundary.lets_through
     if not outlets.any():
         return

@@ -169,8 +169,9 @@ class Boundary:
         mesh, exponents = self._mesh, self.vertex_exponents.T
         if place := self._place(mesh.corners[exponents < _LEAST_EXPONENT]):
             raise InputError(
-                f"symmetry or slip walls meet at {place} at an angle too near to 180°, where the "
-                "flow is too singular to converge; a polygon does not stand in for a curved one"
+                f"symmetry, antisymmetry or slip walls meet at {place} at an angle where the flow "
+                "is too singular to converge, as it is near 180°, or near 90° if only one has "
+                "antisymmetry; a polygon does not stand in for a curved wall"
             )
 
     def _require_no_uniform_flow(self) -> None:
