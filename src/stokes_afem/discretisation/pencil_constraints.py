@@ -28,13 +28,7 @@ def constrained(
         return matrix
     mesh, index_map, local = stokes.mesh, space.dofmap.index_map, facet_unknowns(stokes, space)
     mirrors = stokes.boundary.mirrors
-    held = dict(
-        zip(
-            map(tuple, np.argwhere(stokes.boundary.holds_part)),
-            stokes.boundary.held_directions,
-            strict=True,
-        )
-    )
+    held = iter(stokes.boundary.held_directions[mirrors[stokes.boundary.holds_part]])
     tied = mirrors | mesh.periodic_facets
     groups, width = mesh.facets.enumerate(mesh.facets.any(tied)), local.shape[1]
 
@@ -48,7 +42,7 @@ def constrained(
     space.mesh.topology.create_entity_permutations()
     for cell, facet in zip(*np.nonzero(tied), strict=True):
         if mirrors[cell, facet]:
-            block = np.kron(held[cell, facet], np.eye(width // mesh.dim))
+            block = np.kron(next(held), np.eye(width // mesh.dim))
         else:
             block = _transformation(space, cell, local[facet]) / math.sqrt(2)
         rows = index_map.local_to_global(space.dofmap.list[cell, local[facet]]).astype(

@@ -83,7 +83,7 @@ def _beside_antisymmetry(
     mirror: np.ndarray,
     slip: np.ndarray,
 ) -> np.ndarray:
-    """Beside an outlet, α is within 3% of this first-order root of 3 sin(2αω) = α sin 2ω."""
+    """Beside an outlet, α is within 4% of this first-order root of 3 sin(2αω) = α sin 2ω."""
     by_outlet = np.pi / (2 * angles + np.sin(2 * angles) / 3)
     exponents = np.select(
         [wall, outlet, mirror | slip],
