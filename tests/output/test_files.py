@@ -15,6 +15,7 @@ from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
 import stokes_afem as sa
 from stokes_afem.output import paraview
+from stokes_afem.output.kinds.eigenvalues import EIGENVALUES, write_modes
 from stokes_afem.output.storage.folder import Folder
 
 
@@ -48,7 +49,7 @@ def as_vtk_interpolates(grid, name, place):
 )
 def test_vtk_reads_the_modes_faithfully(tmp_path, name, degree):
     spectrum = sa.solve(builtin(name), 2, degree=degree, viscosity=2.0)
-    paraview.write(tmp_path, spectrum.inner)
+    write_modes(tmp_path, spectrum.inner)
     grid, n = read_grid(tmp_path / "modes.pvtu"), spectrum.domain.dim
     place = [0.21, 0.33, 0.12 * (n == 3)]
     points, velocity = as_vtk_interpolates(grid, "velocity_2", place)
@@ -65,7 +66,7 @@ def test_vtk_reads_the_modes_faithfully(tmp_path, name, degree):
 
 
 def test_vtk_reads_the_boundary_tags(tmp_path):
-    paraview.write(tmp_path, sa.solve(sa.refine(builtin("cube")), open="top").inner)
+    paraview.write_boundary(tmp_path, sa.solve(sa.refine(builtin("cube")), open="top").inner.stokes)
     grid = read_grid(tmp_path / "boundary.pvtu")
     heights = vtk_to_numpy(grid.GetPoints().GetData())[:, 2].reshape(-1, 3).mean(1)
     tags, opened, named = (
@@ -78,7 +79,7 @@ def test_vtk_reads_the_boundary_tags(tmp_path):
 
 @pytest.mark.parametrize("name", ["square", "disk", "cube", "ball"])
 def test_the_boundary_faces_outward(tmp_path, name):
-    paraview.write(tmp_path, sa.solve(builtin(name)).inner)
+    paraview.write_boundary(tmp_path, sa.solve(builtin(name)).inner.stokes)
     grid = read_grid(tmp_path / "boundary.pvtu")
     n = builtin(name).dim
     points = vtk_to_numpy(grid.GetPoints().GetData())[:, :n]
@@ -246,7 +247,7 @@ class TestResuming:
         with pytest.raises(sa.InputError, match="cannot write"):
             sa.adapt(builtin("square"), out=tmp_path / "file" / "run")
         with (
-            Folder(tmp_path, builtin("square").inner, False),
+            Folder(tmp_path, EIGENVALUES, builtin("square").inner, False),
             pytest.raises(sa.InputError, match="another run"),
         ):
             sa.adapt(builtin("square"), out=tmp_path)

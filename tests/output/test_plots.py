@@ -13,7 +13,7 @@ from support import ROOT, builtin, grid, output_of, python
 
 import stokes_afem as sa
 from stokes_afem.mesh.mesh import IMAGES
-from stokes_afem.output.pictures import contact_sheets, run_pictures, sampling
+from stokes_afem.output.pictures import album, contact_sheets, sampling
 
 NOT_MARKUP = r"$\nonsense{ <script>&amp;$"
 
@@ -131,9 +131,9 @@ def test_a_contact_sheet_shows_each_modes_vorticity(result):
 
 
 def test_every_mode_is_on_one_sheet(result, tmp_path, monkeypatch):
-    monkeypatch.setattr(run_pictures, "_DRAWN_SINGLY", 0)
+    monkeypatch.setattr(album, "DRAWN_SINGLY", 0)
     monkeypatch.setattr(contact_sheets, "TILES", 3)
-    run_pictures.write(tmp_path, result.inner)
+    album.Album(tmp_path, result.inner).add_modes(result.inner.solution)
     assert sorted(path.stem for path in tmp_path.glob("mode*")) == ["modes-1-3", "modes-4-4"]
     assert imread(tmp_path / "modes-1-3.png").std() > 0.05
 

@@ -47,6 +47,7 @@ class FlowField:
     _stokes: DiscreteStokes = field(repr=False)
     _fields: Fields = field(repr=False)
     _title: str = field(repr=False)
+    _zoom: str | None = field(repr=False)
 
     @functools.cached_property
     def velocity(self) -> "Function":
@@ -90,6 +91,7 @@ class FlowField:
         """Draw the speed and streamlines. Collective.
 
         A 3D field is shown on the slice that holds most of its flow, or as arrows on 3D axes.
+        Of a steady flow and its modes, only the part of the domain where they act is shown.
 
         Args:
             ax: The Matplotlib axes to draw on. By default a new figure is made.
@@ -99,7 +101,7 @@ class FlowField:
         """
         from stokes_afem.output.pictures import plots
 
-        return plots.plot_field(self._stokes, self._fields, self._title, ax)
+        return plots.plot_field(self._stokes, self._fields, self._title, self._zoom, ax)
 
     def _coefficients(self, name: str) -> np.ndarray:
         return self._fields.in_user_units(self._stokes, name)

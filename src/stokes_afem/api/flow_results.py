@@ -13,6 +13,7 @@ from stokes_afem.api.fields import FlowField, PointValues
 from stokes_afem.api.meshes import Domain
 from stokes_afem.api.results import Outcome, last_domain
 from stokes_afem.output.reports import flow_report
+from stokes_afem.output.reports.report import figures_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ class Flow(FlowField, Outcome):
     def of(cls, run: Run, given: Domain | None = None) -> Self:
         """Wrap the library's own run, as `Result.of` does. This is no part of the interface."""
         solution, title = run.solution, flow_report.flow_title(run)
-        return cls(last_domain(run, given), solution.stokes, solution.fields[0], title, run)
+        return cls(last_domain(run, given), solution.stokes, solution.fields[0], title, "flow", run)
 
     @property
     def boundaries(self) -> dict[str, dict[str, Any]]:
@@ -42,22 +43,22 @@ class Flow(FlowField, Outcome):
         Each has the outward "flow_rate", the "mean_pressure", the fluid's "force" and "torque" on
         it, and their absolute "errors". Those that are listed as "infinite" are None.
         """
-        return copy.deepcopy(flow_report.figures_of(self.inner)["boundaries"])
+        return copy.deepcopy(figures_of(self.inner)["boundaries"])
 
     @property
     def reynolds_number(self) -> float:
         """`reynolds_speed` times `reynolds_length`, over the viscosity."""
-        return flow_report.figures_of(self.inner)["reynolds_number"]
+        return figures_of(self.inner)["reynolds_number"]
 
     @property
     def reynolds_speed(self) -> float:
         """The speed in the Reynolds number."""
-        return flow_report.figures_of(self.inner)["reynolds_speed"]
+        return figures_of(self.inner)["reynolds_speed"]
 
     @property
     def reynolds_length(self) -> float:
         """The length in the Reynolds number."""
-        return flow_report.figures_of(self.inner)["reynolds_length"]
+        return figures_of(self.inner)["reynolds_length"]
 
     def __repr__(self) -> str:
         return flow_report.flow_text(self.inner)
@@ -180,7 +181,7 @@ class Stability(Outcome):
         return self._figure("critical_reynolds_number")
 
     def _figure(self, name: str) -> Any:
-        return flow_report.figures_of(self.inner).get(name)
+        return figures_of(self.inner).get(name)
 
     def _modes(self, name: str, first: int) -> tuple[ComplexMode, ...]:
         """Each mode has four fields, of which two are its adjoint's."""
@@ -189,7 +190,7 @@ class Stability(Outcome):
         def part(j: int, offset: int, which: str) -> FlowField:
             title = f"{flow_report.mode_title(self.inner, name, j)}, {which} part"
             fields = solution.fields[first + 4 * j + offset]
-            return FlowField(self.flow.domain, solution.stokes, fields, title)
+            return FlowField(self.flow.domain, solution.stokes, fields, title, "mode")
 
         return tuple(
             ComplexMode(complex(value), part(j, 0, "real"), part(j, 1, "imaginary"))

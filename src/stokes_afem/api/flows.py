@@ -10,17 +10,18 @@ from stokes_afem.adaptivity.history import Run, Stages
 from stokes_afem.adaptivity.settings import settle
 from stokes_afem.api.flow_results import Flow, Stability
 from stokes_afem.api.meshes import Domain, mesh_of
-from stokes_afem.api.runs import coarse_start, run_loop
+from stokes_afem.api.runs import whole_run
 from stokes_afem.discretisation.conditions import SlipLengths, Tags
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
-from stokes_afem.output.reports.flow_report import figures_of
+from stokes_afem.output.kinds.flows import FLOW, STABILITY
 from stokes_afem.output.reports.progress import Progress
+from stokes_afem.output.reports.report import figures_of
 from stokes_afem.parallel import single_threaded
 from stokes_afem.problems.flow_settings import FlowSettings
 
 if TYPE_CHECKING:
-    from stokes_afem.discretisation.drives import Drives  # type: ignore
+    from stokes_afem.discretisation.drives import Drives
 
 STABILITY_TOLERANCE = {2: 1e-4, 3: 1e-2}
 """For each dimension, what takes minutes at most, with the flow, the modes and their adjoints."""
@@ -81,10 +82,11 @@ def flow(
     drives.require_a_drive()
     from stokes_afem.problems.flow import FlowProblem  # type: ignore
 
+    def problem_on(stokes: DiscreteStokes, _: Stages) -> FlowProblem:
+        return FlowProblem(stokes, drives, settings, settings.creeping)
+
     display = _progress(progress and domain.comm.rank == 0, "kinetic_energy")
-    start, stokes = coarse_start(domain, stokes, settings)
-    problem = FlowProblem(stokes, drives, settings, settings.creeping)
-    run = run_loop(problem, stokes, settings, start, display, Stages(display.stage))
+    run = whole_run(FLOW, problem_on, stokes, settings, domain, display, out, resume)
     return Flow.of(run, domain)
 
 
@@ -146,12 +148,13 @@ def stability(
     stokes, drives, settings = _settled(locals(), 1, near=_checked(near), critical=bool(critical))
     from stokes_afem.problems.stability import StabilityProblem  # type: ignore
 
+    def problem_on(stokes: DiscreteStokes, _: Stages) -> StabilityProblem:
+        target = complex(*settings.near) if settings.near else None
+        return StabilityProblem(stokes, drives, settings, target, settings.critical)
+
     shown = "critical_viscosity" if critical else "growth_rate"
     display = _progress(progress and domain.comm.rank == 0, shown)
-    start, stokes = coarse_start(domain, stokes, settings)
-    target = complex(*settings.near) if settings.near else None
-    problem = StabilityProblem(stokes, drives, settings, target, settings.critical)
-    run = run_loop(problem, stokes, settings, start, display, Stages(display.stage))
+    run = whole_run(STABILITY, problem_on, stokes, settings, domain, display, out, resume)
     return Stability.of(run, domain)
 
 
@@ -159,14 +162,14 @@ def _settled(
     given: dict[str, Any], least_modes: int, **own: Any
 ) -> tuple[DiscreteStokes, "Drives", FlowSettings]:
     """Check the `given` keywords. Those of the problem's `own` are checked already. Collective."""
-    from stokes_afem.discretisation.drives import Drives  # type: ignore
+    from stokes_afem.discretisation.drives import Drives
 
     names = ("inlet", "velocity", "pressure", "force", "body", "open")
     mesh, drives = Drives.checked(mesh_of(given["domain"]), *(given[name] for name in names))
     fixed = {"open": drives.openings, "certify": False, "solver": "direct"}
     stokes, common = settle(mesh, given | fixed, least_modes)
     drives.require_well_posed(stokes)
-    settings = FlowSettings(**vars(common), drives=drives.description, body=drives.bodies, **own)
+    settings = FlowSettings(**vars(common), drives=drives.description, **own)
     return stokes, drives, settings
 
 

@@ -1,7 +1,9 @@
 """`permeability`: the loop on a periodic cell, with steady flows among its fields."""
 
 import logging
+import os
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +12,12 @@ from stokes_afem.adaptivity.history import Run, Stages
 from stokes_afem.adaptivity.settings import settle
 from stokes_afem.api.meshes import Domain, mesh_of
 from stokes_afem.api.results import Outcome
-from stokes_afem.api.runs import coarse_start, run_loop
+from stokes_afem.api.runs import whole_run
 from stokes_afem.derived.response import Response
 from stokes_afem.discretisation.conditions import SlipLengths, Tags
+from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
+from stokes_afem.output.kinds.permeability import PERMEABILITY, response_of
 from stokes_afem.output.reports import response_report
 from stokes_afem.output.reports.progress import Progress
 from stokes_afem.parallel import single_threaded
@@ -36,6 +40,11 @@ class Permeability(Outcome):
 
     inner: Run
     response: Response
+
+    @classmethod
+    def of(cls, run: Run) -> Self:
+        """Wrap the library's own run. This is no part of the interface. Collective."""
+        return cls(run, response_of(run))
 
     @property
     def permeability(self) -> np.ndarray:
@@ -127,6 +136,8 @@ def permeability(
     symmetry: Tags | None = None,
     slip: SlipLengths | None = None,
     solver: str = "auto",
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
     progress: bool = False,
 ) -> Permeability:
     """Compute a periodic cell's permeability tensor to a tolerance. Collective.
@@ -151,6 +162,8 @@ def permeability(
         symmetry: Tags, names or planes to be symmetry planes. They must be flat.
         slip: A mapping from tags, names or planes to slip lengths. They must be flat.
         solver: "direct" or "iterative", or "auto" for the faster.
+        out: A folder for the stored run, ParaView files and pictures.
+        resume: Whether to go on from the last level in `out`, if there is one.
         progress: Whether to show each level on standard error.
     """
     mesh = mesh_of(domain)
@@ -159,11 +172,13 @@ def permeability(
     if solver == "monolithic":
         raise InputError("the monolithic solver finds only modes; choose auto, direct or iterative")
     stokes, settings = settle(mesh, locals() | {"open": None, "certify": False}, least_modes=0)
+
+    def problem_on(stokes: DiscreteStokes, _: Stages) -> CellProblem:
+        return CellProblem(stokes.mesh, settings)
+
     display = Progress(progress and mesh.comm.rank == 0, "first permeability", _first_entry)
-    domain, stokes = coarse_start(domain, stokes, settings)
-    problem = CellProblem(stokes.mesh, settings)
-    run = run_loop(problem, stokes, settings, domain, display, Stages(display.stage))
-    return Permeability(run, Response.of(run.solution, run.errors[settings.modes :]))
+    run = whole_run(PERMEABILITY, problem_on, stokes, settings, domain, display, out, resume)
+    return Permeability.of(run)
 
 
 def _first_entry(run: Run[Flows]) -> tuple[float, float]:

@@ -34,6 +34,7 @@ class Level(Record):
         no_bounds_reason: Why a level of a certified run has no bounds, or None.
         solver: The route that solved it. It is None in runs stored before version 0.3.
         figures: In a run of `flow` or `stability`, the level's results under the keys of the JSON.
+            In one of `permeability`, its relative errors.
     """
 
 

@@ -1,12 +1,10 @@
-"""`adapt` and `load`: the loop, with its progress and its files."""
+"""`adapt`, and the loop on any problem, with its progress and its files."""
 
 import contextlib
 import logging
 import os
 from collections.abc import Callable
 from dataclasses import replace
-
-from mpi4py import MPI
 
 from stokes_afem.adaptivity.coarsening import coarse_terms, on_coarse_mesh
 from stokes_afem.adaptivity.history import Run, Stages
@@ -23,9 +21,10 @@ from stokes_afem.discretisation.conditions import SlipLengths, Tags
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
 from stokes_afem.interruption import deferred_signals
+from stokes_afem.output.kinds.eigenvalues import EIGENVALUES
 from stokes_afem.output.reports.progress import Progress
-from stokes_afem.output.storage import store
 from stokes_afem.output.storage.folder import Folder
+from stokes_afem.output.storage.run_kind import RunKind
 from stokes_afem.parallel import single_threaded
 from stokes_afem.problems.eigenvalues import Eigenproblem
 
@@ -99,22 +98,41 @@ def adapt(
         SolverError: Not even the first level could be solved.
     """
     stokes, settings = settle(mesh_of(domain), locals(), least_modes=1)
+
+    def problem_on(stokes: DiscreteStokes, stages: Stages) -> Problem:
+        if not settings.certify:
+            return Eigenproblem(domain.dim, settings)
+        from stokes_afem.problems.certified import CertifiedEigenproblem
+
+        return CertifiedEigenproblem(stokes, settings, stages)
+
+    display = Progress(progress and domain.comm.rank == 0, "first eigenvalue", _first_eigenvalue)
+    run = whole_run(EIGENVALUES, problem_on, stokes, settings, domain, display, out, resume)
+    return Result.of(run, domain)
+
+
+def whole_run(
+    kind: RunKind,
+    problem_on: Callable[[DiscreteStokes, Stages], Problem],
+    stokes: DiscreteStokes,
+    settings: Settings,
+    domain: Domain,
+    display: Progress,
+    out: str | os.PathLike[str] | None,
+    resume: bool,
+) -> Run:
+    """Choose the first mesh, make the problem on it, and run the loop in `out`. Collective."""
     if resume and out is None:
         raise InputError("resume needs out, the folder to resume from")
-    display = Progress(progress and domain.comm.rank == 0, "first eigenvalue", _first_eigenvalue)
     # A stored run is known by the given mesh, whichever it started from.
-    folder = None if out is None else Folder(out, stokes.mesh, resume)
+    folder = None if out is None else Folder(out, kind, stokes.mesh, resume)
     start, stokes = coarse_start(
         domain, stokes, settings, quiet=bool(folder and folder.holds_run())
     )
-    stages, problem = Stages(display.stage), Eigenproblem(domain.dim, settings)
-    if settings.certify:
-        from stokes_afem.problems.certified import CertifiedEigenproblem
-
-        problem = CertifiedEigenproblem(stokes, settings, stages)
+    stages = Stages(display.stage)
+    problem = problem_on(stokes, stages)
     with folder or contextlib.nullcontext():
-        run = run_loop(problem, stokes, settings, start, display, stages, folder)
-    return Result.of(run, domain)
+        return run_loop(problem, stokes, settings, start, display, stages, folder)
 
 
 def coarse_start(
@@ -175,16 +193,6 @@ def run_loop[S: Solution](
     if domain.comm.rank == 0 and settings.tol and run.stop_reason != "tolerance":
         logger.warning("tol = %g was not reached: %s", settings.tol, STOP_REASONS[run.stop_reason])
     return run
-
-
-def load(folder: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
-    """Open a stored run, on any number of ranks and with no solve. Collective.
-
-    Args:
-        folder: What was given to `adapt` as `out`.
-        comm: The MPI communicator to spread the mesh over.
-    """
-    return Result.of(store.load(folder, comm))
 
 
 def _written(write: Callable[[Run], None], run: Run) -> bool:

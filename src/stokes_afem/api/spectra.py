@@ -57,7 +57,7 @@ class Spectrum(Sequence[Mode]):
         rates = (values[: len(self)] * stokes.eigenvalue_unit).tolist()
         return tuple(
             Mode(
-                *(self.domain, stokes, fields[j], f"$\\lambda$ = {rate:.6g}"),
+                *(self.domain, stokes, fields[j], f"$\\lambda$ = {rate:.6g}", None),
                 eigenvalue=rate,
                 inner=Eigensolution(stokes, 1, values[j : j + 1], fields[j : j + 1]),
             )

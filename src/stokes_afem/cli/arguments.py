@@ -170,7 +170,6 @@ def _add_run(command: argparse.ArgumentParser, name: str) -> None:
         add("--solver", metavar=solvers, help="default auto")
 
     add = command.add_argument_group("output").add_argument
-    if name != "permeability":
-        add("--out", metavar="DIR", help="write fields, history and pictures to this folder")
-        add("--resume", action="store_true", help="go on from the last level in that folder")
+    add("--out", metavar="DIR", help="write fields, history and pictures to this folder")
+    add("--resume", action="store_true", help="go on from the last level in that folder")
     add("--json", action="store_true", help="print the results as one JSON object")

@@ -4,6 +4,7 @@ VTK's own writer would be no shorter. Its wheel has no MPI, so it cannot write t
 pieces, and it prints its failures instead of raising them.
 """
 
+import functools
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -12,12 +13,12 @@ import numpy as np
 from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import to_type
 
-from stokes_afem.estimation.indicators import in_user_units, summed_terms
+from stokes_afem.discretisation.fields import Fields
+from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output.storage.store import replacing
 from stokes_afem.parallel import agreed, on_root
-from stokes_afem.solvers.eigenpairs.solution import Eigensolution
 
 type Arrays = dict[str, np.ndarray]
 
@@ -28,44 +29,53 @@ _HIGHEST_WALL_DEGREE = {2: 6, 3: 4}
 _TYPE_NAMES = {"f8": "Float64", "i8": "Int64", "i4": "Int32", "u1": "UInt8"}
 
 
-def write(folder: Path, solution: Eigensolution) -> None:
-    """Write `modes.pvtu` and `boundary.pvtu`. Collective."""
-    stokes = solution.stokes
-    mesh, n = stokes.mesh, stokes.mesh.dim
-    wall_degree = min(mesh.wall_degree, _HIGHEST_WALL_DEGREE[n])
-    degree = max(stokes.scheme.degree + 1, wall_degree)
-    nodes = _vtk_nodes(n, degree)
-    point_data = {}
-    for number, mode in enumerate(solution.fields[: solution.wanted], 1):
-        for name in ("velocity", "pressure", "pseudostress"):
-            coefficients = mode.in_user_units(stokes, name)
-            basis = simplex.polynomials(simplex.degree_of(n, coefficients.shape[-2]), nodes)
-            point_data[f"{name}_{number}"] = _in_3d(
-                np.einsum("...bc,bq->cq...", coefficients, basis, optimize=True)
-            )
-    terms = in_user_units(stokes, summed_terms(solution))
-    cell_data = {
-        "indicator_squared": np.sum(list(terms.values()), axis=0),
-        **{f"term_{name}": term for name, term in terms.items()},
-        "rank": np.full(len(mesh), mesh.comm.rank, np.int32),
-    }
+def at_nodes(stokes: DiscreteStokes, fields: Fields, pattern: str) -> Arrays:
+    """Point data in the user's units. The name of each field goes into the pattern's braces."""
+    nodes, arrays = _cell_nodes(stokes), {}
+    for name in ("velocity", "pressure", "pseudostress"):
+        coefficients = fields.in_user_units(stokes, name)
+        degree = simplex.degree_of(stokes.mesh.dim, coefficients.shape[-2])
+        basis = simplex.polynomials(degree, nodes)
+        values = np.einsum("...bc,bq->cq...", coefficients, basis, optimize=True)
+        arrays[pattern.format(name)] = _in_3d(values)
+    return arrays
+
+
+def write(
+    folder: Path,
+    name: str,
+    stokes: DiscreteStokes,
+    point_data: Arrays,
+    cell_data: Arrays,
+    field_data: Arrays,
+) -> None:
+    """Write the cells as `NAME.pvtu`, with the rank of each. Collective."""
+    mesh, nodes = stokes.mesh, _cell_nodes(stokes)
+    cell_data = cell_data | {"rank": np.full(len(mesh), mesh.comm.rank, np.int32)}
     points = mesh.map_points(nodes)
     # VTK wants positive volumes.
     order = _mirrored_where(simplex.invert(mesh.jacobians)[1] < 0, nodes)
-    eigenvalues = {"eigenvalues": solution.eigenvalues[: solution.wanted] * stokes.eigenvalue_unit}
-    _write_grid(folder, "modes", mesh, n, points, order, point_data, cell_data, eigenvalues)
-    _write_boundary(folder, solution, wall_degree)
+    _write_grid(folder, name, mesh, mesh.dim, points, order, point_data, cell_data, field_data)
 
 
-def _write_boundary(folder: Path, solution: Eigensolution, degree: int) -> None:
-    mesh, n = solution.stokes.mesh, solution.stokes.mesh.dim
-    nodes = _vtk_nodes(n - 1, degree)
+def _cell_nodes(stokes: DiscreteStokes) -> np.ndarray:
+    return _vtk_nodes(stokes.mesh.dim, max(stokes.scheme.degree + 1, _wall_degree(stokes.mesh)))
+
+
+def _wall_degree(mesh: Mesh) -> int:
+    return min(mesh.wall_degree, _HIGHEST_WALL_DEGREE[mesh.dim])
+
+
+def write_boundary(folder: Path, stokes: DiscreteStokes) -> None:
+    """Write `boundary.pvtu`. Collective."""
+    mesh, n = stokes.mesh, stokes.mesh.dim
+    nodes = _vtk_nodes(n - 1, _wall_degree(mesh))
     cells, facets = np.nonzero(mesh.facet_labels)
     points = mesh.map_facet_points(nodes, mesh.facet_labels > 0)
     labels, label_tags = mesh.facet_labels[cells, facets], mesh.tags.of_labels
     cell_data = {
         "tag": np.array([min(tags, default=-1) for tags in label_tags], np.int64)[labels],
-        "open": solution.stokes.boundary.holds_traction[cells, facets].astype(np.uint8),
+        "open": stokes.boundary.holds_traction[cells, facets].astype(np.uint8),
     }
     for tag, name in mesh.tags.named.items():
         if name or any(tag in tags and tag != min(tags) for tags in label_tags):
@@ -92,6 +102,7 @@ def _in_3d(values: np.ndarray) -> np.ndarray:
     return padded.reshape(-1, 3 ** (values.ndim - 2))
 
 
+@functools.cache
 def _vtk_nodes(n: int, degree: int) -> np.ndarray:
     """The reference cell's equally spaced nodes, in VTK's order."""
     cell, variant = simplex.CELL_TYPES[n], basix.LagrangeVariant.equispaced

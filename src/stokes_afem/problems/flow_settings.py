@@ -11,12 +11,10 @@ from stokes_afem.adaptivity.settings import Settings
 class FlowSettings(Settings):
     """`Settings`, with the further keywords of `flow` and `stability`.
 
-    `drives` describes the inlets, velocities, pressures and the force. `body` holds the tags as
-    they were typed, and `near` a growth rate and a frequency.
+    `drives` describes those from `inlet` to `body`, and `near` is a growth rate and a frequency.
     """
 
     drives: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    body: tuple[str, ...] = ()
     creeping: bool = False
     near: tuple[float, float] | None = None
     critical: bool = False

@@ -55,6 +55,7 @@ class CellProblem:
         return self._modes.continued(estimate, self._settings.modes) if self._modes else estimate
 
     def report(self, estimate: Estimate) -> dict[str, Any]:
-        if self._modes:
-            return self._modes.report(estimate)
-        return {"eigenvalues": np.zeros(0), "error_estimates": np.zeros(0)}
+        none = {"eigenvalues": np.zeros(0), "error_estimates": np.zeros(0)}
+        errors = estimate.errors.tolist()
+        figures = {"relative_error": max(errors), "flux_errors": errors[self._settings.modes :]}
+        return (self._modes.report(estimate) if self._modes else none) | {"figures": figures}

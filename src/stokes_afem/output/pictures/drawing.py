@@ -4,6 +4,7 @@ Sizes are in inches and line widths in points. They only set the look.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,11 +14,11 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stokes_afem.adaptivity.history import Run
+from stokes_afem.adaptivity.history import Record, Run
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output.pictures.sampling import BoundaryLines, Plane, Sample
 
-INK, _ACCENT, _OUTLET = "#1b2631", "#c0392b", "#27ae60"
+INK, ACCENT, _OUTLET = "#1b2631", "#c0392b", "#27ae60"
 VIEWS = {"from above": np.array([-1.0, -1.5, 1.1]), "from below": np.array([1.0, 1.5, -1.1])}
 """The eye's directions. Their entries differ, so that no two edges of a box line up."""
 _LIGHT, _AMBIENT = np.array([0.5, 0, 0.85]), 0.72
@@ -34,6 +35,8 @@ _SLOWEST = 0.01
 """Below this part of the top speed, a flow's direction may be its error, so it is not drawn."""
 _CURVES = 6
 """The errors of more modes than this are drawn as their largest and their median."""
+_ERROR_RANGE = (1e-17, 1e3)
+"""A logarithmic axis has no place for an error that is zero or infinite."""
 _SPEED = LinearSegmentedColormap.from_list("speed", ["#ffffff", "#d8ecf3", "#8ccbdc", "#3f97c0"])
 
 
@@ -45,8 +48,10 @@ def convergence(run: Run) -> Figure:
 
 def draw_convergence(axes: Axes, run: Run) -> None:
     sizes = np.array([level.ndofs for level in run.history], float)
-    errors = np.array([level.error_estimates / level.eigenvalues for level in run.history])
-    if errors.shape[1] <= _CURVES:
+    errors = np.array([_relative_errors(level) for level in run.history]).clip(*_ERROR_RANGE)
+    if run.history[-1].figures:
+        axes.loglog(sizes, errors, "o-", markersize=4, label="largest")
+    elif errors.shape[1] <= _CURVES:
         for j, column in enumerate(errors.T, 1):
             axes.loglog(sizes, column, "o-", markersize=4, label=f"$\\lambda_{{{j}}}$")
     else:
@@ -59,18 +64,28 @@ def draw_convergence(axes: Axes, run: Run) -> None:
     label = f"optimal, $N^{{-{exponent}}}$"
     axes.loglog(span, slope, "--", color="0.4", label=label, scaley=len(sizes) == 1)
     if run.settings.tol:
-        axes.axhline(run.settings.tol, color=_ACCENT, linestyle=":", label="tolerance")
+        axes.axhline(run.settings.tol, color=ACCENT, linestyle=":", label="tolerance")
     axes.set_ylim(errors.min() / 3, 10 * max(errors.max(), run.settings.tol or 0))
     axes.set(xlabel="unknowns $N$", ylabel="estimated relative error")
     axes.grid(alpha=0.25)
     axes.legend(frameon=False)
 
 
+def _relative_errors(level: Record) -> np.ndarray:
+    if level.figures:
+        return np.array([level.figures["relative_error"]])
+    return level.error_estimates / level.eigenvalues
+
+
 def planar_mesh(edges: np.ndarray, outline: BoundaryLines, title: str) -> Figure:
-    figure, (axes,) = _panels(np.ptp(outline.points, axis=0), 1, 6.0)
-    draw_edges(axes, edges)
-    draw_outline(axes, outline)
-    axes.set_title(title)
+    """The whole, and then the outline's window if it has one."""
+    shown = [outline] if outline.window is None else [replace(outline, window=None), outline]
+    sizes = np.ptp(outline.points if outline.window is None else outline.window, axis=0)
+    figure, panels = _panels(sizes, len(shown), 6.0)
+    for axes, lines in zip(panels, shown, strict=True):
+        draw_edges(axes, edges)
+        draw_outline(axes, lines)
+    panels[0].set_title(title)
     return figure
 
 
@@ -131,7 +146,43 @@ def edge_width(faces: np.ndarray) -> float:
     return float(np.clip(15 / np.sqrt(len(faces)), 0.08, 0.5))
 
 
-def planar_mode(plane: Plane, sample: Sample, outline: BoundaryLines, title: str) -> Figure:
+def field(
+    planes: Sequence[Plane], samples: Sequence[Sample], outline: BoundaryLines | None, title: str
+) -> Figure:
+    """Streamlines and pressure. A 3D field has no outline."""
+    if outline:
+        return _planar_field(planes[0], samples[0], outline, title)
+    return _sliced_field(planes, samples, title)
+
+
+def scalar_under_flow(
+    planes: Sequence[Plane],
+    flows: Sequence[Sample],
+    values: Sequence[np.ndarray],
+    outline: BoundaryLines | None,
+    title: str,
+    label: str,
+) -> Figure:
+    """Values that are not negative, as a shading under streamlines."""
+    sizes = np.max([(np.ptp(plane.x), np.ptp(plane.y)) for plane in planes], axis=0)
+    figure, panels = _panels(sizes, len(planes), 4.4)
+    figure.set_figheight(figure.get_figheight() + 0.3)
+    figure.suptitle(title)
+    norm = Normalize(0, max(np.nan_to_num(value).max() for value in values) or 1.0)
+    for axes, plane, flow, value in zip(panels, planes, flows, values, strict=True):
+        shading = axes.pcolormesh(plane.x, plane.y, value, cmap="Oranges", norm=norm)
+        _draw_streamlines(axes, plane, flow.velocity[..., plane.axes], top_speed(flows))
+        _label(axes, plane)
+        if outline:
+            draw_outline(axes, outline)
+        else:
+            draw_rim(axes, plane, flow)
+            axes.set_title(plane.name)
+    figure.colorbar(shading, ax=panels, label=label, shrink=0.85, pad=0.02)
+    return figure
+
+
+def _planar_field(plane: Plane, sample: Sample, outline: BoundaryLines, title: str) -> Figure:
     figure, panels = _panels(np.array([np.ptp(plane.x), np.ptp(plane.y)]), 2, 4.4)
     figure.suptitle(title)
     _draw_mode(figure, [panels[0]], [panels[1]], [plane], [sample])
@@ -141,7 +192,7 @@ def planar_mode(plane: Plane, sample: Sample, outline: BoundaryLines, title: str
     return figure
 
 
-def sliced_mode(planes: Sequence[Plane], samples: Sequence[Sample], title: str) -> Figure:
+def _sliced_field(planes: Sequence[Plane], samples: Sequence[Sample], title: str) -> Figure:
     ratios = [float(np.clip(np.ptp(plane.y) / np.ptp(plane.x), 0.12, 1.5)) for plane in planes]
     figure = Figure((10, 3.9 * sum(ratios) + 2.6), layout="constrained")
     figure.suptitle(f"{title}\nspeed with in-plane streamlines, and pressure")
@@ -191,11 +242,13 @@ def _draw_mode(
     samples: Sequence[Sample],
 ) -> None:
     fastest = top_speed(samples)
-    pressures = np.abs(np.concatenate([sample.pressure.ravel() for sample in samples]))
-    limit = np.nanquantile(np.append(pressures, 0), _COLOURED_AREA)
+    pressures = np.concatenate([sample.pressure.ravel() for sample in samples])
+    middle = _middle(pressures[np.isfinite(pressures)])
+    limit = np.nanquantile(np.append(abs(pressures - middle), 0), _COLOURED_AREA)
     limit = max(limit, _LEAST_PRESSURE * fastest * samples[0].stress_per_speed)
     levels = MaxNLocator(20, symmetric=True).tick_values(-limit, limit)
-    lines = np.delete(levels, len(levels) // 2)  # a line at zero would trace the error's sign
+    levels += np.ptp(levels[:2]) * np.rint(middle / np.ptp(levels[:2]))
+    lines = np.delete(levels, len(levels) // 2)  # in an even pressure it would trace the error
     for flow, pressure, plane, sample in zip(
         flow_panels, pressure_panels, planes, samples, strict=True
     ):
@@ -212,6 +265,13 @@ def _draw_mode(
     figure.colorbar(
         bands, ax=list(pressure_panels), label="$p$", ticks=ticks, spacing="proportional", **side
     )  # type: ignore[arg-type]
+
+
+def _middle(pressures: np.ndarray) -> float:
+    """What is drawn white: zero, unless the pressure has one sign, as along a duct."""
+    tail = (1 - _COLOURED_AREA) / 2
+    low, high = np.quantile(pressures, [tail, 1 - tail]) if len(pressures) else (0, 0)
+    return 0.0 if low <= 0 <= high else (low + high) / 2
 
 
 def _draw_streamlines(axes: Axes, plane: Plane, velocity: np.ndarray, fastest: float) -> None:
@@ -245,6 +305,8 @@ def draw_outline(axes: Axes, outline: BoundaryLines) -> None:
     axes.add_collection(outline_lines(outline))
     margin = 0.012 * np.ptp(outline.points, axis=0).max()
     low, high = outline.points.min(0) - margin, outline.points.max(0) + margin
+    if outline.window is not None:
+        low, high = outline.window
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
 

@@ -18,6 +18,7 @@ from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output.pictures import drawing, sampling
+from stokes_afem.output.pictures.views import View
 from stokes_afem.parallel import from_root, gathered, on_root
 
 _LEGEND_ROWS = len(drawing.TAG_COLOURS)
@@ -60,15 +61,20 @@ def plot_domain(mesh: Mesh, axes: Axes | None) -> Axes | None:
     return _drawn(mesh.comm, axes, draw, spatial)
 
 
-def plot_field(stokes: DiscreteStokes, mode: Fields, title: str, axes: Axes | None) -> Axes | None:
+def plot_field(
+    stokes: DiscreteStokes, mode: Fields, title: str, zoom: str | None, axes: Axes | None
+) -> Axes | None:
+    """`zoom` is "flow" or "mode" to show only where such a field is strong."""
     mesh = stokes.mesh
     if _is_spatial(mesh.comm, axes, may_be=mesh.dim == 3):
         faces = sampling.boundary(mesh, sampling.outer_facets(mesh))
         arrows = sampling.scattered_velocities(stokes, mode, _ARROWS)
         return _drawn(mesh.comm, axes, lambda axes: _draw_arrows(axes, faces, arrows, title))
-    planes = sampling.planes(mesh)
-    samples = [plane.sample(stokes, mode, stokes.eigenvalue_unit) for plane in planes]
-    outline = sampling.BoundaryLines.of(stokes) if mesh.dim == 2 else None
+    view = View.of_flow(mesh, mode) if zoom == "flow" else None
+    view = View.of_mode(mesh, [mode]) if zoom == "mode" else view
+    planes = sampling.planes(mesh, view=view)
+    samples = [plane.sample(stokes, mode) for plane in planes]
+    outline = sampling.BoundaryLines.of(stokes, view) if mesh.dim == 2 else None
 
     def draw(axes: Axes) -> None:
         plane, sample = max(

@@ -10,6 +10,7 @@ from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.location import Location
 from stokes_afem.mesh.mesh import Mesh
+from stokes_afem.output.pictures.views import View
 from stokes_afem.parallel import gathered
 
 _PIXEL = 2 / 2500
@@ -24,7 +25,7 @@ _POINTS_ON_CURVES = 9
 
 @dataclass(frozen=True)
 class Sample:
-    """A mode on a plane's grid: (rows, columns) arrays with NaN outside the domain."""
+    """A field on a plane's grid: (rows, columns) arrays with NaN outside the domain."""
 
     velocity: np.ndarray
     pressure: np.ndarray
@@ -39,13 +40,16 @@ class BoundaryLines:
     walls: np.ndarray
     outlets: np.ndarray
     others: np.ndarray
+    window: np.ndarray | None = None
+    """That of the `View`, if only a part is shown."""
 
     @classmethod
-    def of(cls, stokes: DiscreteStokes) -> "BoundaryLines":
+    def of(cls, stokes: DiscreteStokes, view: View | None = None) -> "BoundaryLines":
         mesh = stokes.mesh
         walls, outlets = stokes.boundary.holds_velocity, stokes.boundary.holds_traction
         others = outer_facets(mesh) & ~walls & ~outlets
-        return cls(*(boundary(mesh, facets) for facets in (walls, outlets, others)))
+        window = view.window if view else None
+        return cls(boundary(mesh, walls), boundary(mesh, outlets), boundary(mesh, others), window)
 
     @property
     def points(self) -> np.ndarray:
@@ -55,8 +59,8 @@ class BoundaryLines:
 class Plane:
     """A regular grid over a 2D domain, or over a slice of a 3D one across the axis `normal`."""
 
-    def __init__(self, mesh: Mesh, normal: int = 2, grid_points: int | None = None) -> None:
-        lower, upper = bounding_box(mesh)
+    def __init__(self, mesh: Mesh, normal: int, grid_points: int | None, view: View | None) -> None:
+        lower, upper = view.window if view and view.window is not None else bounding_box(mesh)
         self.normal, self.axes = normal, [axis for axis in range(3) if axis != normal]
         sizes = (upper - lower)[self.axes]
         spacing = np.sqrt(sizes.prod() / (grid_points or _GRID_POINTS[mesh.dim]))
@@ -65,7 +69,7 @@ class Plane:
             np.linspace(lower[axis], upper[axis], count)
             for axis, count in zip(self.axes, counts, strict=True)
         )
-        self.level = _slice_level(mesh, normal) if mesh.dim == 3 else 0.0
+        self.level = _slice_level(mesh, normal, view) if mesh.dim == 3 else 0.0
         points = np.full((len(self.y), len(self.x), 3), self.level)
         points[..., self.axes] = np.stack(np.meshgrid(self.x, self.y), axis=-1)
         self._location = Location(mesh, points.reshape(-1, 3) if mesh.comm.rank == 0 else [])
@@ -75,11 +79,12 @@ class Plane:
         """The slice's equation, for a title."""
         return f"${'xyz'[self.normal]}$ = {self.level:g}"
 
-    def sample(self, stokes: DiscreteStokes, mode: Fields, eigenvalue: float) -> Sample:
+    def sample(self, stokes: DiscreteStokes, mode: Fields, eigenvalue: float = 0) -> Sample:
+        """With no `eigenvalue`, the field is taken to vary on the scale of the domain."""
         return Sample(
             self._on_grid(mode.in_user_units(stokes, "velocity")),
             self._on_grid(mode.in_user_units(stokes, "pressure")),
-            (stokes.viscosity * eigenvalue) ** 0.5,
+            (stokes.viscosity * (eigenvalue or stokes.eigenvalue_unit)) ** 0.5,
         )
 
     def vorticity(self, mode: Fields) -> np.ndarray:
@@ -92,9 +97,10 @@ class Plane:
         return values.reshape(len(values) // len(self.x), len(self.x), *values.shape[1:])
 
 
-def planes(mesh: Mesh, grid_points: int | None = None) -> list[Plane]:
-    """The whole of a 2D domain, or a slice of a 3D one across each axis."""
-    return [Plane(mesh, normal, grid_points) for normal in ((2,) if mesh.dim == 2 else (2, 1, 0))]
+def planes(mesh: Mesh, grid_points: int | None = None, view: View | None = None) -> list[Plane]:
+    """A 2D domain, or a slice of a 3D one across each axis."""
+    normals = (2,) if mesh.dim == 2 else (2, 1, 0)
+    return [Plane(mesh, normal, grid_points, view) for normal in normals]
 
 
 def scattered_velocities(stokes: DiscreteStokes, mode: Fields, count: int) -> np.ndarray:
@@ -121,12 +127,15 @@ def bounding_box(mesh: Mesh) -> np.ndarray:
     return mesh.comm.bcast(np.array([points.min(0), points.max(0)]) if len(points) else None)
 
 
-def _slice_level(mesh: Mesh, axis: int) -> float:
-    """A round value near the centroid, unless that would miss the domain."""
+def _slice_level(mesh: Mesh, axis: int, view: View | None) -> float:
+    """A round value near the centroid or the view's centre, unless that would miss the domain."""
     box, comm = mesh.box, mesh.comm
     heights = box.centre[axis] + box.unit * mesh.corners[:, :, axis]
     centroid = comm.allreduce(mesh.volumes @ heights.mean(1)) / comm.allreduce(mesh.volumes.sum())
     extent = box.upper[axis] - box.lower[axis]
+    if view:
+        centroid = view.centre[axis]
+        extent = extent if view.window is None else np.ptp(view.window[:, axis])
     level = round(float(centroid), 1 - math.floor(math.log10(extent))) + 0.0
     if comm.allreduce(int(np.count_nonzero((heights.min(1) <= level) & (level < heights.max(1))))):
         return level
@@ -144,8 +153,9 @@ def boundary(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
     return gathered(mesh.comm, mesh.box.in_user_units(mesh.map_facet_points(steps, facets)))
 
 
-def edges(mesh: Mesh) -> np.ndarray:
-    """(edges, points, 2) of a 2D mesh, each once."""
+def edges(mesh: Mesh, window: np.ndarray | None = None) -> np.ndarray:
+    """(edges, points, 2) of a 2D mesh, each once. A `window` on it makes shorter ones visible."""
+    zoom = 1 if window is None else 2 * mesh.box.unit / np.ptp(window, axis=0).max()
     flags = np.zeros(mesh.facet_labels.shape, bool)
     flags.flat[mesh.facets.first_slots[mesh.facets.owned]] = True
-    return boundary(mesh, flags & (mesh.edge_lengths.T > _PIXEL / 4))
+    return boundary(mesh, flags & (zoom * mesh.edge_lengths.T > _PIXEL / 4))

@@ -8,6 +8,7 @@ import numpy as np
 from stokes_afem.adaptivity.history import Run
 from stokes_afem.output.reports import report
 from stokes_afem.output.reports.digits import aligned, rounded, significant
+from stokes_afem.output.reports.report import figures_of
 from stokes_afem.problems.flow_settings import FlowSettings
 
 FORMAT = 1
@@ -20,17 +21,12 @@ _VERDICTS = {
 }
 
 
-def figures_of(run: Run) -> Mapping[str, Any]:
-    """Those of the last level."""
-    return run.history[-1].figures or {}
-
-
 def as_json(run: Run) -> dict[str, Any]:
     return {"format": FORMAT, **figures_of(run), **report.of_any_run(run)}
 
 
 def flow_text(run: Run) -> str:
-    figures, bodies = figures_of(run), cast(FlowSettings, run.settings).body
+    figures, bodies = figures_of(run), cast(FlowSettings, run.settings).drives["body"]
     rows, infinite = [["part", "quantity", "value", "error estimate"]], []
     for tag, part in figures["boundaries"].items():
         for key in _OF_EVERY_PART + (_OF_BODIES if tag in bodies else ()):

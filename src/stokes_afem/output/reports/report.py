@@ -2,8 +2,10 @@
 
 import csv
 import dataclasses
+import functools
 import io
 import platform
+from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
@@ -22,6 +24,7 @@ FORMAT = 1
 _BOUND_KEYS = ("lower_bounds", "upper_bounds", "no_bounds_reason")
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     import slepc4py
 
@@ -46,6 +49,11 @@ def _installed(module: str, *distributions: str) -> str:
         except metadata.PackageNotFoundError:
             continue
     return str(__import__(module).__version__)
+
+
+def figures_of(run: Run) -> Mapping[str, Any]:
+    """Those of the last level."""
+    return run.history[-1].figures or {}
 
 
 def ending(run: Run) -> str:
@@ -79,18 +87,18 @@ def _level_json(level: Record, certified: bool) -> dict[str, Any]:
     }
 
 
-def from_json(report: dict[str, Any]) -> tuple[tuple[Record, ...], Settings]:
+def from_json[S: Settings](report: dict[str, Any], kind: type[S]) -> tuple[tuple[Record, ...], S]:
     def level(entries: dict[str, Any]) -> Record:
         arrays: dict[str, Any] = {
             key: np.array(v) for key, v in entries.items() if isinstance(v, list)
         }
         return Record(**entries | arrays)
 
-    given = report["settings"]
-    tags = ("open", "symmetry", "antisymmetry")
-    settings = given | {name: tuple(given.get(name, ())) for name in tags}
-    settings["slip"] = tuple(map(tuple, given.get("slip", ())))
-    return tuple(map(level, report["levels"])), Settings(**settings)
+    def frozen(value: Any) -> Any:
+        return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+    settings = {name: frozen(value) for name, value in report["settings"].items()}
+    return tuple(map(level, report["levels"])), kind(**settings)
 
 
 def as_csv(run: Run) -> str:
@@ -98,13 +106,25 @@ def as_csv(run: Run) -> str:
     lists = ["eigenvalues", "error_estimates"]
     if run.settings.certify:
         lists += ["lower_bounds", "upper_bounds"]
-    modes = run.settings.modes
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    per_mode = [f"{name[:-1]}_{j + 1}" for name in lists for j in range(modes)]
-    writer.writerow(["level", *scalars, *per_mode, "format"])
+    rows = []
     for number, level in enumerate(run.history, 1):
         entries = _level_json(level, True)
-        values = [value for name in lists for value in entries[name] or [""] * modes]
-        writer.writerow([number, *(entries[name] for name in scalars), *values, FORMAT])
+        row = {"level": number} | {name: entries[name] for name in scalars}
+        for name in lists:
+            row |= _columns(name[:-1], entries[name] or [None] * len(level.eigenvalues))
+        for name, value in (level.figures or {}).items():
+            row |= {} if name == "other_eigenvalues" else _columns(name, value)
+        rows.append(row)
+    text, names = io.StringIO(), dict.fromkeys(name for row in rows for name in row)
+    writer = csv.DictWriter(text, [*names, "format"], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(row | {"format": FORMAT} for row in rows)
     return text.getvalue()
+
+
+def _columns(name: str, value: Any) -> dict[str, Any]:
+    """Nested entries get their keys, or their numbers from 1, after the name."""
+    if not isinstance(value, Mapping | list):
+        return {name: value}
+    entries = value.items() if isinstance(value, Mapping) else enumerate(value, 1)
+    return {k: v for key, entry in entries for k, v in _columns(f"{name}_{key}", entry).items()}

@@ -18,17 +18,15 @@ from stokes_afem.input.description import Origin
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output.reports import summary
 from stokes_afem.output.storage import store
+from stokes_afem.output.storage.run_kind import RunKind
 from stokes_afem.parallel import from_root, on_root, total
 
 _OUR_NAMES = re.compile(
-    r"history\.(json|csv)|state|vtk|(modes|boundary)\.pvtu"
-    r"|(convergence|mesh|mode-\d+|modes-\d+-\d+)\.png"
+    r"history\.(json|csv)|state|vtk|(flow|modes|boundary)\.pvtu"
+    r"|(convergence|mesh|flow|spectrum|(flow|mode|adjoint|overlap)-\d+|modes-\d+-\d+)\.png"
 )
-_DEFINING = (
-    *("modes", "family", "formulation", "viscosity"),
-    *("open", "symmetry", "antisymmetry", "slip", "degree"),
-)
-"""A resumed run must have these settings of the stored one, unless it leaves the degree open."""
+_MAY_CHANGE = ("tol", "max_dofs", "max_levels", "marking", "fraction", "certify", "solver")
+"""A resumed run must have the stored one's other settings, though it may leave the degree open."""
 _SAME_SHAPE = 1e-4
 """The measures of two meshes of one geometry differ by less than this, relatively."""
 _SAME_MESH = 1e-10
@@ -39,11 +37,13 @@ _LOCK = "stokes-afem.lock"
 class Folder:
     """All methods are collective. While it is entered, no other run can use the folder."""
 
-    def __init__(self, path: str | os.PathLike[str], mesh: Mesh, resume: bool) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], kind: RunKind, mesh: Mesh, resume: bool
+    ) -> None:
         if not isinstance(path, str | os.PathLike) or path == "":
             raise InputError(f"out must be the path of a folder, not {path!r}")
         self._path, self._comm, self._resume = Path(path), mesh.comm, resume
-        self._mesh, self._domain = mesh, _fingerprint(mesh)
+        self._kind, self._mesh, self._domain = kind, mesh, _fingerprint(mesh)
         self._lock: IO[bytes] | None = None
         self._state: dict[str, Any] = {}
         self._stored_levels = 0
@@ -102,11 +102,14 @@ class Folder:
         if not self.holds_run():
             return None
         manifest = from_root(self._comm, lambda: store.read_manifest(self._path))
-        stored = store.load(self._path, self._comm)
+        if (name := manifest["state"]["kind"]) != self._kind.name:
+            raise InputError(f"{self._path} holds a run of {name}, not of {self._kind.name}")
+        stored = store.load(self._path, self._comm, self._kind)
+        there, here = _defining(stored.settings), _defining(settings)
         differences = [
-            f"{name} is {getattr(stored.settings, name)} there and {getattr(settings, name)} here"
-            for name in _DEFINING
-            if getattr(settings, name) not in (None, getattr(stored.settings, name))
+            f"{name} is {there.get(name)} there and {value} here"
+            for name, value in here.items()
+            if value != there.get(name) and (name, value) != ("degree", None)
         ]
         difference = _difference(manifest.get("domain", {}), self._domain)
         # Format 1 was written by a release that gave a geometry another first mesh.
@@ -121,19 +124,25 @@ class Folder:
     def store(self, run: Run) -> None:
         if len(run.history) != self._stored_levels:
             name = f"level-{len(run.history)}"
-            self._state = store.write_state(self._path, run.solution, name)
+            self._state = store.write_state(self._path, self._kind, run.solution, name)
             self._stored_levels = len(run.history)
-        on_root(
-            self._comm, lambda: store.write_manifest(self._path, run, self._state, self._domain)
-        )
+        manifest = self._kind.as_json(run) | {"domain": self._domain, "state": self._state}
+        on_root(self._comm, lambda: store.write_manifest(self._path, run, manifest))
 
     def export(self, run: Run) -> None:
         """The files for people: ParaView's and the pictures."""
         from stokes_afem.output import paraview
-        from stokes_afem.output.pictures import run_pictures
 
-        paraview.write(self._path, run.solution)
-        run_pictures.write(self._path, run)
+        paraview.write_boundary(self._path, run.solution.stokes)
+        self._kind.export(self._path, run)
+
+
+def _defining(settings: Settings) -> dict[str, Any]:
+    """The entries of a mapping count as settings of their own, so that a refusal is short."""
+    flat: dict[str, Any] = {}
+    for name, value in vars(settings).items():
+        flat |= value if isinstance(value, dict) else {name: value}
+    return {name: value for name, value in flat.items() if name not in _MAY_CHANGE}
 
 
 def _fingerprint(mesh: Mesh) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from mpi4py import MPI
 import numpy as np
 
 from stokes_afem.adaptivity.history import Run
+from stokes_afem.adaptivity.problem import Solution
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.scheme import Scheme
 from stokes_afem.discretisation.stokes import DiscreteStokes
@@ -28,8 +29,8 @@ from stokes_afem.mesh.curvature import Curvature
 from stokes_afem.mesh.mesh import CELL_ARRAYS, Mesh
 from stokes_afem.mesh.tags import BoundaryTags
 from stokes_afem.output.reports import report
+from stokes_afem.output.storage.run_kind import RunKind
 from stokes_afem.parallel import Route, agreed, from_root, on_root
-from stokes_afem.solvers.eigenpairs.solution import Eigensolution
 
 MANIFEST = "history.json"
 STATE = "state"
@@ -59,11 +60,12 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             os.close(folder)
 
 
-def write_state(folder: Path, solution: Eigensolution, name: str) -> dict[str, Any]:
-    """Write a level's mesh and modes, and return their entry for the manifest. Collective."""
+def write_state(folder: Path, kind: RunKind, solution: Solution, name: str) -> dict[str, Any]:
+    """Write a level's mesh and fields, and return their entry for the manifest. Collective."""
     mesh, target = solution.stokes.mesh, folder / STATE / name
     columns = {name: getattr(mesh, name) for name in CELL_ARRAYS} | {"patches": mesh.patch_numbers}
-    for j, mode in enumerate(solution.fields):
+    fields, entries = kind.packed(solution)
+    for j, mode in enumerate(fields):
         columns[f"velocity_{j}"] = np.moveaxis(mode.velocity, -1, 0)
         columns[f"stress_{j}"] = np.moveaxis(mode.stress, -1, 0)
 
@@ -89,11 +91,11 @@ def write_state(folder: Path, solution: Eigensolution, name: str) -> dict[str, A
         raise
     return {
         "format": STATE_FORMAT,
+        "kind": kind.name,
         "name": name,
         "cells_per_part": mesh.comm.allgather(len(mesh)),
         "curved": mesh.curvature is not None,
-        "eigenvalues": (solution.eigenvalues * solution.stokes.eigenvalue_unit).tolist(),
-        "algebraic_errors": list(solution.algebraic_errors),
+        **entries,
         "outline": {
             "lower": mesh.box.lower,
             "upper": mesh.box.upper,
@@ -117,15 +119,14 @@ def _write_curvature(path: Path, whole: Curvature) -> None:
         )
 
 
-def write_manifest(folder: Path, run: Run, state: dict[str, Any], domain: object) -> None:
-    """Make a written state the current one. For rank 0 alone."""
-    manifest = report.as_json(run) | {"domain": domain, "state": state}
+def write_manifest(folder: Path, run: Run, manifest: dict[str, Any]) -> None:
+    """Make the manifest's state, which is written already, the current one. For rank 0 alone."""
     with replacing(folder / MANIFEST) as file:
         file.write(json.dumps(manifest, indent=1).encode())
     with replacing(folder / "history.csv") as file:
         file.write(report.as_csv(run).encode())
     for old in (folder / STATE).glob("level-*"):
-        if old.name != state["name"]:
+        if old.name != manifest["state"]["name"]:
             shutil.rmtree(old, ignore_errors=True)
 
 
@@ -135,36 +136,30 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     with _reading(folder):
         manifest = json.loads((folder / MANIFEST).read_bytes())
         is_newer = manifest["format"] > report.FORMAT or manifest["state"]["format"] > STATE_FORMAT
+        manifest["state"].setdefault("kind", "solve")
     if is_newer:
         raise InputError(f"{folder} was written in a newer format: upgrade stokes-afem to read it")
     return dict(manifest)
 
 
-def load(folder: str | os.PathLike[str], comm: MPI.Comm) -> Run:
-    """A stored run, on any number of ranks. Collective."""
+def load(folder: str | os.PathLike[str], comm: MPI.Comm, kind: RunKind) -> Run:
+    """A stored run of this kind, on any number of ranks. Collective."""
     path = Path(folder)
     manifest = from_root(comm, lambda: read_manifest(path))
 
     def read() -> tuple[Any, ...]:
         with _reading(path):
-            history, settings = report.from_json(manifest)
+            history, settings = report.from_json(manifest, kind.settings)
             state = manifest["state"]
             mesh, fields = _read_state(path / STATE / state["name"], state, comm)
             return history, settings, mesh, fields, manifest["stop_reason"]
 
     history, settings, mesh, fields, reason = agreed(comm, read)
     mesh = _with_own_patches(mesh, path)
-    scheme = Scheme(mesh.dim, settings.family, history[-1].degree, settings.formulation)
-    stokes = DiscreteStokes(mesh, scheme, settings.viscosity, settings.conditions)
-    eigenvalues = np.array(manifest["state"]["eigenvalues"]) / stokes.eigenvalue_unit
-    solution = Eigensolution(
-        stokes,
-        settings.modes,
-        eigenvalues,
-        fields,
-        solver=history[-1].solver,
-        algebraic_errors=manifest["state"].get("algebraic_errors", ()),
-    )
+    with _reading(path):  # Every rank has the same manifest, so all fail alike.
+        scheme = Scheme(mesh.dim, settings.family, history[-1].degree, settings.formulation)
+        stokes = DiscreteStokes(mesh, scheme, settings.viscosity, settings.conditions)
+        solution = kind.unpacked(stokes, (fields, manifest["state"]), settings, history[-1].solver)
     return Run(solution, history, reason, settings)
 
 
@@ -195,7 +190,7 @@ def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Me
         Fields(
             *(np.moveaxis(column(f"{name}_{j}"), 0, -1).copy() for name in ("velocity", "stress"))
         )
-        for j in range(len(state["eigenvalues"]))
+        for j in range(sum(name.startswith("velocity_") for name in pieces[0].dtype.names))
     ]
     outline = state["outline"]
     mesh = Mesh(

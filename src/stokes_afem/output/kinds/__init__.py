@@ -1,0 +1,1 @@
+"""What each kind of run reports, stores and exports."""
