@@ -15,8 +15,9 @@ from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
 import stokes_afem as sa
 from stokes_afem.output import paraview
-from stokes_afem.output.kinds.eigenvalues import EIGENVALUES, write_modes
+from stokes_afem.output.exports import write_modes
 from stokes_afem.output.storage.folder import Folder
+from stokes_afem.output.storage.kinds import SOLVE
 
 
 @pytest.fixture
@@ -247,7 +248,7 @@ class TestResuming:
         with pytest.raises(sa.InputError, match="cannot write"):
             sa.adapt(builtin("square"), out=tmp_path / "file" / "run")
         with (
-            Folder(tmp_path, EIGENVALUES, builtin("square").inner, False),
+            Folder(tmp_path, SOLVE, builtin("square").inner, False),
             pytest.raises(sa.InputError, match="another run"),
         ):
             sa.adapt(builtin("square"), out=tmp_path)

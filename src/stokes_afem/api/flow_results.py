@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,6 +18,11 @@ from stokes_afem.output.reports.report import figures_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _figure(name: str, doc: str, convert: Callable[[Any], Any] = copy.deepcopy) -> Any:
+    """A property for one of the last level's figures."""
+    return property(lambda result: convert(figures_of(result.inner).get(name)), doc=doc)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,29 +42,10 @@ class Flow(FlowField, Outcome):
         solution, title = run.solution, flow_report.flow_title(run)
         return cls(last_domain(run, given), solution.stokes, solution.fields[0], title, "flow", run)
 
-    @property
-    def boundaries(self) -> dict[str, dict[str, Any]]:
-        """The quantities on each part that was named in a drive, in `open` or in `body`.
-
-        Each has the outward "flow_rate", the "mean_pressure", the fluid's "force" and "torque" on
-        it, and their absolute "errors". Those that are listed as "infinite" are None.
-        """
-        return copy.deepcopy(figures_of(self.inner)["boundaries"])
-
-    @property
-    def reynolds_number(self) -> float:
-        """`reynolds_speed` times `reynolds_length`, over the viscosity."""
-        return figures_of(self.inner)["reynolds_number"]
-
-    @property
-    def reynolds_speed(self) -> float:
-        """The speed in the Reynolds number."""
-        return figures_of(self.inner)["reynolds_speed"]
-
-    @property
-    def reynolds_length(self) -> float:
-        """The length in the Reynolds number."""
-        return figures_of(self.inner)["reynolds_length"]
+    boundaries = _figure("boundaries", "Each named part's quantities and errors, as in the JSON.")
+    reynolds_number = _figure("reynolds_number", "The speed times the length, over the viscosity.")
+    reynolds_speed = _figure("reynolds_speed", "The speed in the Reynolds number.")
+    reynolds_length = _figure("reynolds_length", "The length in the Reynolds number.")
 
     def __repr__(self) -> str:
         return flow_report.flow_text(self.inner)
@@ -125,25 +112,15 @@ class Stability(Outcome):
         """The (modes,) complex s of the disturbances u exp(st), in 1/time."""
         return self.growth_rates + 1j * self.frequencies
 
-    @property
-    def growth_rates(self) -> np.ndarray:
-        """Their real parts."""
-        return np.array(self._figure("growth_rates"))
-
-    @property
-    def frequencies(self) -> np.ndarray:
-        """Their imaginary parts, in radians/time. None is negative."""
-        return np.array(self._figure("frequencies"))
-
-    @property
-    def error_estimates(self) -> np.ndarray:
-        """The (modes,) estimates of their absolute errors, in 1/time."""
-        return np.array(self._figure("error_estimates"))
-
-    @property
-    def ill_conditioned(self) -> np.ndarray:
-        """The (modes,) flags for those that are too ill-conditioned to converge."""
-        return np.array(self._figure("ill_conditioned"))
+    growth_rates = _figure("growth_rates", "Their real parts.", np.array)
+    frequencies = _figure("frequencies", "Their imaginary parts, in radians/time.", np.array)
+    error_estimates = _figure("error_estimates", "Estimates of their absolute errors.", np.array)
+    ill_conditioned = _figure("ill_conditioned", "Flags for those that cannot converge.", np.array)
+    verdict = _figure("verdict", "Stable, unstable or too close to tell, at the given viscosity.")
+    band = _figure("band", "The highest frequency that was searched, from 0. None with `near`.")
+    critical_viscosity = _figure("critical_viscosity", "With `critical`, that of zero growth.")
+    critical_viscosity_error = _figure("critical_viscosity_error", "Its absolute error's estimate.")
+    critical_reynolds_number = _figure("critical_reynolds_number", "The Reynolds number there.")
 
     @functools.cached_property
     def modes(self) -> tuple[ComplexMode, ...]:
@@ -154,34 +131,6 @@ class Stability(Outcome):
     def adjoint_modes(self) -> tuple[ComplexMode, ...]:
         """The adjoint of each mode, which shows where a force excites it most."""
         return self._modes("adjoint mode", 3)
-
-    @property
-    def verdict(self) -> str:
-        """For the given viscosity: "stable", "unstable" or "too close to tell"."""
-        return self._figure("verdict")
-
-    @property
-    def band(self) -> float | None:
-        """Frequencies from 0 to this one were searched. It is None with `near`."""
-        return self._figure("band")
-
-    @property
-    def critical_viscosity(self) -> float | None:
-        """With `critical`, the viscosity at which the leading growth rate is zero."""
-        return self._figure("critical_viscosity")
-
-    @property
-    def critical_viscosity_error(self) -> float | None:
-        """The estimate of its absolute error."""
-        return self._figure("critical_viscosity_error")
-
-    @property
-    def critical_reynolds_number(self) -> float | None:
-        """The Reynolds number at that viscosity."""
-        return self._figure("critical_reynolds_number")
-
-    def _figure(self, name: str) -> Any:
-        return figures_of(self.inner).get(name)
 
     def _modes(self, name: str, first: int) -> tuple[ComplexMode, ...]:
         """Each mode has four fields, of which two are its adjoint's."""

@@ -4,7 +4,7 @@ import cmath
 import numbers
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from stokes_afem.adaptivity.history import Run, Stages
 from stokes_afem.adaptivity.settings import settle
@@ -14,14 +14,11 @@ from stokes_afem.api.runs import whole_run
 from stokes_afem.discretisation.conditions import SlipLengths, Tags
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
-from stokes_afem.output.kinds.flows import FLOW, STABILITY
 from stokes_afem.output.reports.progress import Progress
 from stokes_afem.output.reports.report import figures_of
+from stokes_afem.output.storage.kinds import FLOW, STABILITY
 from stokes_afem.parallel import single_threaded
 from stokes_afem.problems.flow_settings import FlowSettings
-
-if TYPE_CHECKING:
-    from stokes_afem.discretisation.drives import Drives
 
 STABILITY_TOLERANCE = {2: 1e-4, 3: 1e-2}
 """For each dimension, what takes minutes at most, with the flow, the modes and their adjoints."""
@@ -56,7 +53,8 @@ def flow(
     """Compute a steady Navier–Stokes flow to a tolerance, adapting the mesh. Collective.
 
     `open`, `symmetry`, `slip`, `viscosity`, `max_dofs`, `max_levels`, `family`, `degree`,
-    `formulation`, `marking`, `fraction`, `out`, `resume` and `progress` are as in `adapt`.
+    `formulation`, `marking`, `fraction`, `out`, `resume` and `progress` are as in `adapt`. So are
+    the `stop_reason` to check, and the errors. No steady flow is a `SolverError`.
 
     Args:
         domain: The region, with its first mesh.
@@ -70,13 +68,6 @@ def flow(
         creeping: Whether to leave out inertia, and so solve the Stokes equations.
         tol: The error of the flow rates, the mean pressures, and the bodies' forces and torques,
             each relative to the largest of its kind. It is 1e-6 in 2D and 1e-3 in 3D by default.
-
-    Returns:
-        The last level and the history. Check its `stop_reason`, as with `adapt`.
-
-    Raises:
-        InputError: A drive, an option or the folder cannot be used.
-        SolverError: No steady flow was found, or not even the first level could be solved.
     """
     stokes, drives, settings = _settled(locals() | {"modes": 0}, 0, creeping=bool(creeping))
     drives.require_a_drive()
@@ -135,13 +126,6 @@ def stability(
             planes for the modes.
         tol: The error of each eigenvalue, relative to the larger of its size and the lowest Stokes
             eigenvalue. It is 1e-4 in 2D and 1e-2 in 3D by default.
-
-    Returns:
-        The last level and the history. Check its `stop_reason`, as with `adapt`.
-
-    Raises:
-        InputError: A drive, an option or the folder cannot be used.
-        SolverError: No steady flow was found, or not even the first level could be solved.
     """
     if tol is None and max_dofs is None and max_levels is None:
         tol = STABILITY_TOLERANCE[mesh_of(domain).dim]
@@ -160,7 +144,7 @@ def stability(
 
 def _settled(
     given: dict[str, Any], least_modes: int, **own: Any
-) -> tuple[DiscreteStokes, "Drives", FlowSettings]:
+) -> tuple[DiscreteStokes, Any, FlowSettings]:
     """Check the `given` keywords. Those of the problem's `own` are checked already. Collective."""
     from stokes_afem.discretisation.drives import Drives
 

@@ -17,9 +17,9 @@ from stokes_afem.derived.response import Response
 from stokes_afem.discretisation.conditions import SlipLengths, Tags
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
-from stokes_afem.output.kinds.permeability import PERMEABILITY, response_of
 from stokes_afem.output.reports import response_report
 from stokes_afem.output.reports.progress import Progress
+from stokes_afem.output.storage.kinds import PERMEABILITY
 from stokes_afem.parallel import single_threaded
 from stokes_afem.problems.permeability import CellProblem
 from stokes_afem.solvers.steady import Flows
@@ -44,7 +44,7 @@ class Permeability(Outcome):
     @classmethod
     def of(cls, run: Run) -> Self:
         """Wrap the library's own run. This is no part of the interface. Collective."""
-        return cls(run, response_of(run))
+        return cls(run, response_report.response_of(run))
 
     @property
     def permeability(self) -> np.ndarray:

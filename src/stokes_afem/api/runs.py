@@ -21,10 +21,9 @@ from stokes_afem.discretisation.conditions import SlipLengths, Tags
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
 from stokes_afem.interruption import deferred_signals
-from stokes_afem.output.kinds.eigenvalues import EIGENVALUES
 from stokes_afem.output.reports.progress import Progress
 from stokes_afem.output.storage.folder import Folder
-from stokes_afem.output.storage.run_kind import RunKind
+from stokes_afem.output.storage.kinds import SOLVE, RunKind
 from stokes_afem.parallel import single_threaded
 from stokes_afem.problems.eigenvalues import Eigenproblem
 
@@ -107,7 +106,7 @@ def adapt(
         return CertifiedEigenproblem(stokes, settings, stages)
 
     display = Progress(progress and domain.comm.rank == 0, "first eigenvalue", _first_eigenvalue)
-    run = whole_run(EIGENVALUES, problem_on, stokes, settings, domain, display, out, resume)
+    run = whole_run(SOLVE, problem_on, stokes, settings, domain, display, out, resume)
     return Result.of(run, domain)
 
 

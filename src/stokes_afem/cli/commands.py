@@ -26,21 +26,14 @@ from stokes_afem.api.runs import adapt
 from stokes_afem.cli.arguments import DOMAIN_OPTIONS, parsed
 from stokes_afem.errors import InputError, OutOfMemoryError, SolverError
 from stokes_afem.interruption import Interrupted
-from stokes_afem.output.kinds.eigenvalues import EIGENVALUES
-from stokes_afem.output.kinds.flows import FLOW, STABILITY
-from stokes_afem.output.kinds.permeability import PERMEABILITY
 from stokes_afem.output.reports import report, summary
 from stokes_afem.output.reports.status_line import StatusLine
+from stokes_afem.output.storage.kinds import KINDS
 from stokes_afem.parallel import from_root
 
 DONE, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
 """These exit statuses are part of the interface."""
-_COMMANDS: dict[str, Any] = {
-    "solve": (adapt, EIGENVALUES),
-    "flow": (flow, FLOW),
-    "stability": (stability, STABILITY),
-    "permeability": (permeability, PERMEABILITY),
-}
+_RUNS: Any = {"solve": adapt, "flow": flow, "stability": stability, "permeability": permeability}
 _FIRST_BEAT = 5.0
 """Nothing is printed before the first mesh, so a log gets its first sign of life this early."""
 
@@ -121,9 +114,8 @@ def _run(options: dict[str, Any]) -> int:
         domain = _domain(source, shaping)
     if command == "info":
         return _info(domain, as_json, options.get("picture"))
-    compute, kind = _COMMANDS[command]
-    result = compute(domain, progress=True, **options)
-    print(json.dumps(kind.as_json(result.inner)) if as_json else result)
+    result = _RUNS[command](domain, progress=True, **options)
+    print(json.dumps(KINDS[command].as_json(result.inner)) if as_json else result)
     return _status(result.inner)
 
 

@@ -4,7 +4,7 @@ VTK's own writer would be no shorter. Its wheel has no MPI, so it cannot write t
 pieces, and it prints its failures instead of raising them.
 """
 
-import functools
+import itertools
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -29,10 +29,10 @@ _HIGHEST_WALL_DEGREE = {2: 6, 3: 4}
 _TYPE_NAMES = {"f8": "Float64", "i8": "Int64", "i4": "Int32", "u1": "UInt8"}
 
 
-def at_nodes(stokes: DiscreteStokes, fields: Fields, pattern: str) -> Arrays:
-    """Point data in the user's units. The name of each field goes into the pattern's braces."""
-    nodes, arrays = _cell_nodes(stokes), {}
-    for name in ("velocity", "pressure", "pseudostress"):
+def at_nodes(stokes: DiscreteStokes, named: dict[str, Fields]) -> Arrays:
+    """Point data in the user's units. The keys have braces for "velocity" and the like."""
+    nodes, arrays, names = _cell_nodes(stokes), {}, ("velocity", "pressure", "pseudostress")
+    for (pattern, fields), name in itertools.product(named.items(), names):
         coefficients = fields.in_user_units(stokes, name)
         degree = simplex.degree_of(stokes.mesh.dim, coefficients.shape[-2])
         basis = simplex.polynomials(degree, nodes)
@@ -102,7 +102,6 @@ def _in_3d(values: np.ndarray) -> np.ndarray:
     return padded.reshape(-1, 3 ** (values.ndim - 2))
 
 
-@functools.cache
 def _vtk_nodes(n: int, degree: int) -> np.ndarray:
     """The reference cell's equally spaced nodes, in VTK's order."""
     cell, variant = simplex.CELL_TYPES[n], basix.LagrangeVariant.equispaced

@@ -3,8 +3,9 @@
 Sizes are in inches and line widths in points. They only set the look.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,11 +15,11 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stokes_afem.adaptivity.history import Record, Run
+from stokes_afem.adaptivity.history import Run
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output.pictures.sampling import BoundaryLines, Plane, Sample
 
-INK, ACCENT, _OUTLET = "#1b2631", "#c0392b", "#27ae60"
+INK, _ACCENT, _OUTLET = "#1b2631", "#c0392b", "#27ae60"
 VIEWS = {"from above": np.array([-1.0, -1.5, 1.1]), "from below": np.array([1.0, 1.5, -1.1])}
 """The eye's directions. Their entries differ, so that no two edges of a box line up."""
 _LIGHT, _AMBIENT = np.array([0.5, 0, 0.85]), 0.72
@@ -48,7 +49,11 @@ def convergence(run: Run) -> Figure:
 
 def draw_convergence(axes: Axes, run: Run) -> None:
     sizes = np.array([level.ndofs for level in run.history], float)
-    errors = np.array([_relative_errors(level) for level in run.history]).clip(*_ERROR_RANGE)
+    rows = [
+        [x.figures["relative_error"]] if x.figures else x.error_estimates / x.eigenvalues
+        for x in run.history
+    ]
+    errors = np.array(rows).clip(*_ERROR_RANGE)
     if run.history[-1].figures:
         axes.loglog(sizes, errors, "o-", markersize=4, label="largest")
     elif errors.shape[1] <= _CURVES:
@@ -64,17 +69,32 @@ def draw_convergence(axes: Axes, run: Run) -> None:
     label = f"optimal, $N^{{-{exponent}}}$"
     axes.loglog(span, slope, "--", color="0.4", label=label, scaley=len(sizes) == 1)
     if run.settings.tol:
-        axes.axhline(run.settings.tol, color=ACCENT, linestyle=":", label="tolerance")
+        axes.axhline(run.settings.tol, color=_ACCENT, linestyle=":", label="tolerance")
     axes.set_ylim(errors.min() / 3, 10 * max(errors.max(), run.settings.tol or 0))
     axes.set(xlabel="unknowns $N$", ylabel="estimated relative error")
     axes.grid(alpha=0.25)
     axes.legend(frameon=False)
 
 
-def _relative_errors(level: Record) -> np.ndarray:
-    if level.figures:
-        return np.array([level.figures["relative_error"]])
-    return level.error_estimates / level.eigenvalues
+def spectrum(figures: Mapping[str, Any]) -> Figure:
+    """The eigenvalues of a stability run, from its last level's figures."""
+    figure = Figure((6.4, 4.4), layout="constrained")
+    axes = figure.subplots()
+    axes.axhline(0, color=INK, linewidth=0.8)
+    if figures["band"] is not None:
+        axes.axvspan(0, figures["band"], color="#d8ecf3", label="band searched")
+    if len(others := np.array(figures["other_eigenvalues"])):
+        axes.plot(*others.T[::-1], "o", markersize=4, mfc="none", color="0.45", label="rough")
+    points = np.array([figures["frequencies"], figures["growth_rates"]])
+    is_ill = np.array(figures["ill_conditioned"], bool)
+    for label, marker, which in (("least stable", "o", ~is_ill), ("ill-conditioned", "x", is_ill)):
+        if which.any():
+            axes.plot(*points[:, which], marker, color=_ACCENT, label=label)
+    axes.use_sticky_edges = False
+    title = f"viscosity {figures['viscosity']:.6g}, Re = {figures['reynolds_number']:.4g}"
+    axes.set(xlabel="angular frequency", ylabel="growth rate", title=title)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure
 
 
 def planar_mesh(edges: np.ndarray, outline: BoundaryLines, title: str) -> Figure:
@@ -155,19 +175,16 @@ def field(
     return _sliced_field(planes, samples, title)
 
 
-def scalar_under_flow(
+def overlap(
     planes: Sequence[Plane],
     flows: Sequence[Sample],
     values: Sequence[np.ndarray],
     outline: BoundaryLines | None,
     title: str,
-    label: str,
 ) -> Figure:
-    """Values that are not negative, as a shading under streamlines."""
     sizes = np.max([(np.ptp(plane.x), np.ptp(plane.y)) for plane in planes], axis=0)
     figure, panels = _panels(sizes, len(planes), 4.4)
-    figure.set_figheight(figure.get_figheight() + 0.3)
-    figure.suptitle(title)
+    figure.suptitle(f"{title}: overlap with its adjoint")
     norm = Normalize(0, max(np.nan_to_num(value).max() for value in values) or 1.0)
     for axes, plane, flow, value in zip(panels, planes, flows, values, strict=True):
         shading = axes.pcolormesh(plane.x, plane.y, value, cmap="Oranges", norm=norm)
@@ -178,7 +195,7 @@ def scalar_under_flow(
         else:
             draw_rim(axes, plane, flow)
             axes.set_title(plane.name)
-    figure.colorbar(shading, ax=panels, label=label, shrink=0.85, pad=0.02)
+    figure.colorbar(shading, ax=panels, label="$|u|\\,|u^\\dagger|$", shrink=0.85, pad=0.02)
     return figure
 
 

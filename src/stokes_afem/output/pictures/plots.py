@@ -71,7 +71,7 @@ def plot_field(
         arrows = sampling.scattered_velocities(stokes, mode, _ARROWS)
         return _drawn(mesh.comm, axes, lambda axes: _draw_arrows(axes, faces, arrows, title))
     view = View.of_flow(mesh, mode) if zoom == "flow" else None
-    view = View.of_mode(mesh, [mode]) if zoom == "mode" else view
+    view = View.of_modes(mesh, [mode]) if zoom == "mode" else view
     planes = sampling.planes(mesh, view=view)
     samples = [plane.sample(stokes, mode) for plane in planes]
     outline = sampling.BoundaryLines.of(stokes, view) if mesh.dim == 2 else None

@@ -35,12 +35,10 @@ class View:
         return cls._around(mesh, (flow.deviator() ** 2).sum((0, 1, 2)))
 
     @classmethod
-    def of_mode(cls, mesh: Mesh, parts: Sequence[Fields]) -> Self:
-        return cls._around(mesh, _squared_speeds(parts))
-
-    @classmethod
-    def of_overlap(cls, mesh: Mesh, mode: Sequence[Fields], adjoint: Sequence[Fields]) -> Self:
-        return cls._around(mesh, _squared_speeds(mode) * _squared_speeds(adjoint))
+    def of_modes(cls, mesh: Mesh, *modes: Sequence[Fields]) -> Self:
+        """By the product of their squared speeds. Each is given by its real and imaginary parts."""
+        squares = [sum((part.velocity**2).sum((0, 1)) for part in mode) for mode in modes]
+        return cls._around(mesh, np.prod(squares, axis=0))
 
     @classmethod
     def _around(cls, mesh: Mesh, density: np.ndarray) -> Self:
@@ -61,8 +59,3 @@ class View:
             return (low + high) / 2, np.array([start, start + sides]) if is_small else None
 
         return cls(*from_root(mesh.comm, view))
-
-
-def _squared_speeds(parts: Sequence[Fields]) -> np.ndarray:
-    """They are each cell's mean, up to a factor."""
-    return np.sum([(part.velocity**2).sum((0, 1)) for part in parts], axis=0)

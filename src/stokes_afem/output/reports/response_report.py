@@ -14,8 +14,14 @@ FORMAT = 1
 """The version of the permeability's report."""
 
 
-def as_json(run: Run, response: Response) -> dict[str, Any]:
-    last = run.history[-1]
+def response_of(run: Run) -> Response:
+    """Collective."""
+    return Response.of(run.solution, np.array(report.figures_of(run)["flux_errors"]))
+
+
+def as_json(run: Run) -> dict[str, Any]:
+    """Collective."""
+    last, response = run.history[-1], response_of(run)
     relative_errors = last.error_estimates / last.eigenvalues
     return {
         "format": FORMAT,

@@ -18,7 +18,7 @@ from stokes_afem.input.description import Origin
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.output.reports import summary
 from stokes_afem.output.storage import store
-from stokes_afem.output.storage.run_kind import RunKind
+from stokes_afem.output.storage.kinds import RunKind
 from stokes_afem.parallel import from_root, on_root, total
 
 _OUR_NAMES = re.compile(
@@ -102,9 +102,9 @@ class Folder:
         if not self.holds_run():
             return None
         manifest = from_root(self._comm, lambda: store.read_manifest(self._path))
-        if (name := manifest["state"]["kind"]) != self._kind.name:
-            raise InputError(f"{self._path} holds a run of {name}, not of {self._kind.name}")
-        stored = store.load(self._path, self._comm, self._kind)
+        kind, stored = store.load(self._path, self._comm)
+        if kind is not self._kind:
+            raise InputError(f"{self._path} holds a run of {kind.name}, not of {self._kind.name}")
         there, here = _defining(stored.settings), _defining(settings)
         differences = [
             f"{name} is {there.get(name)} there and {value} here"
@@ -131,10 +131,9 @@ class Folder:
 
     def export(self, run: Run) -> None:
         """The files for people: ParaView's and the pictures."""
-        from stokes_afem.output import paraview
+        from stokes_afem.output import exports
 
-        paraview.write_boundary(self._path, run.solution.stokes)
-        self._kind.export(self._path, run)
+        exports.write(self._path, run)
 
 
 def _defining(settings: Settings) -> dict[str, Any]:

@@ -29,7 +29,7 @@ from stokes_afem.mesh.curvature import Curvature
 from stokes_afem.mesh.mesh import CELL_ARRAYS, Mesh
 from stokes_afem.mesh.tags import BoundaryTags
 from stokes_afem.output.reports import report
-from stokes_afem.output.storage.run_kind import RunKind
+from stokes_afem.output.storage.kinds import KINDS, SOLVE, RunKind
 from stokes_afem.parallel import Route, agreed, from_root, on_root
 
 MANIFEST = "history.json"
@@ -64,7 +64,7 @@ def write_state(folder: Path, kind: RunKind, solution: Solution, name: str) -> d
     """Write a level's mesh and fields, and return their entry for the manifest. Collective."""
     mesh, target = solution.stokes.mesh, folder / STATE / name
     columns = {name: getattr(mesh, name) for name in CELL_ARRAYS} | {"patches": mesh.patch_numbers}
-    fields, entries = kind.packed(solution)
+    fields, entries = kind.pack(solution)
     for j, mode in enumerate(fields):
         columns[f"velocity_{j}"] = np.moveaxis(mode.velocity, -1, 0)
         columns[f"stress_{j}"] = np.moveaxis(mode.stress, -1, 0)
@@ -136,16 +136,17 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     with _reading(folder):
         manifest = json.loads((folder / MANIFEST).read_bytes())
         is_newer = manifest["format"] > report.FORMAT or manifest["state"]["format"] > STATE_FORMAT
-        manifest["state"].setdefault("kind", "solve")
+        is_newer |= manifest["state"].setdefault("kind", SOLVE.name) not in KINDS
     if is_newer:
         raise InputError(f"{folder} was written in a newer format: upgrade stokes-afem to read it")
     return dict(manifest)
 
 
-def load(folder: str | os.PathLike[str], comm: MPI.Comm, kind: RunKind) -> Run:
-    """A stored run of this kind, on any number of ranks. Collective."""
+def load(folder: str | os.PathLike[str], comm: MPI.Comm) -> tuple[RunKind, Run]:
+    """A stored run, on any number of ranks. Collective."""
     path = Path(folder)
     manifest = from_root(comm, lambda: read_manifest(path))
+    kind = KINDS[manifest["state"]["kind"]]
 
     def read() -> tuple[Any, ...]:
         with _reading(path):
@@ -159,8 +160,9 @@ def load(folder: str | os.PathLike[str], comm: MPI.Comm, kind: RunKind) -> Run:
     with _reading(path):  # Every rank has the same manifest, so all fail alike.
         scheme = Scheme(mesh.dim, settings.family, history[-1].degree, settings.formulation)
         stokes = DiscreteStokes(mesh, scheme, settings.viscosity, settings.conditions)
-        solution = kind.unpacked(stokes, (fields, manifest["state"]), settings, history[-1].solver)
-    return Run(solution, history, reason, settings)
+        stored = fields, manifest["state"]
+        solution = kind.unpack(stokes, stored, settings.modes, history[-1].solver)
+    return kind, Run(solution, history, reason, settings)
 
 
 def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Mesh, list[Fields]]:
