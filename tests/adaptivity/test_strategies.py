@@ -16,8 +16,8 @@ from stokes_afem.adaptivity.settings import settle
 from stokes_afem.adaptivity.stopping import Stop
 from stokes_afem.adaptivity.transfer import step_to
 from stokes_afem.adaptivity.walls import Remesher
-from stokes_afem.adaptivity.waves import phase_squared, wave_error
 from stokes_afem.estimation.estimate import Estimate
+from stokes_afem.estimation.waves import phase_squared, wave_error
 from stokes_afem.linear_algebra.cost import Workload
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.refinement import refine_cells

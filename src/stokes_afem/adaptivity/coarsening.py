@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from stokes_afem.adaptivity import waves
 from stokes_afem.adaptivity.degrees import HIGHEST
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
+from stokes_afem.estimation import waves
 from stokes_afem.input.coarsening.describe import EXACT, Terms
 from stokes_afem.input.limits import MAX_MESHING_SECONDS
 from stokes_afem.mesh import simplex

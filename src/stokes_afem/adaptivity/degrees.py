@@ -2,11 +2,11 @@
 
 import math
 
-from stokes_afem.adaptivity import waves
 from stokes_afem.adaptivity.settings import DEFAULT_TOLERANCE, Settings
 from stokes_afem.adaptivity.stopping import exceeded_limit
 from stokes_afem.discretisation.scheme import MAX_DEGREE
 from stokes_afem.discretisation.stokes import DiscreteStokes
+from stokes_afem.estimation import waves
 from stokes_afem.linear_algebra import cost
 from stokes_afem.linear_algebra.cost import Workload
 

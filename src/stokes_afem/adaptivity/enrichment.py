@@ -45,7 +45,7 @@ def enriched(problem: Problem, estimate: Estimate, settings: Settings) -> Estima
 
 def _is_worthwhile(higher: DiscreteStokes, estimate: Estimate, settings: Settings) -> bool:
     """It has to promise to end the run, and be either cheap or the cheapest way to do so."""
-    if not settings.tol or settings.certify or estimate.is_sharp:
+    if not settings.tol or estimate.widths is not None or estimate.is_sharp:
         return False
     target = np.maximum(settings.tol, 2 * estimate.floor)
     if (estimate.likely_errors > target).any():

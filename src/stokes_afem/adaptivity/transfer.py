@@ -17,20 +17,29 @@ _BATCH_ENTRIES = 2**20
 def step_to(
     stokes: DiscreteStokes, ancestors: np.ndarray | None, estimate: Estimate, error: float
 ) -> Step:
-    """The step from the estimated level to another, of any degree. Collective.
+    """The step from the estimated level to another, as `carried` takes it. Collective."""
+    start, old = estimate.start, estimate.stokes.mesh
+    stokes, fields = carried(
+        start.fields if start else np.zeros((len(old), 1, 0, 0)), old, stokes, ancestors
+    )
+    return Step(stokes, estimate.workload, error, replace(start, fields=fields) if start else None)
+
+
+def carried(
+    fields: np.ndarray, old: Mesh, stokes: DiscreteStokes, ancestors: np.ndarray | None
+) -> tuple[DiscreteStokes, np.ndarray]:
+    """Carry (cells, polynomials, fields, components) coefficients to degree k + 1 of another level.
 
     Its mesh is either the same, or a refinement whose cells have these `ancestors`. A refinement
-    is spread evenly over the ranks.
+    comes back spread evenly over the ranks. Collective.
     """
-    mesh, start = stokes.mesh, estimate.start
-    fields = [_restricted(start.fields, estimate.stokes.mesh, stokes, ancestors)] if start else []
+    mesh, fields = stokes.mesh, _restricted(fields, old, stokes, ancestors)
     if ancestors is not None:
-        mesh, fields = mesh.balanced(*fields)
-    if start:
-        # A higher degree adds zeros, which are not worth sending between the ranks.
-        missing = simplex.polynomial_count(mesh.dim, stokes.scheme.degree + 1) - fields[0].shape[1]
-        start = replace(start, fields=np.pad(fields[0], [(0, 0), (0, missing), (0, 0), (0, 0)]))
-    return Step(stokes if mesh is stokes.mesh else stokes.on(mesh), estimate.workload, error, start)
+        mesh, (fields,) = mesh.balanced(fields)
+    # A higher degree adds zeros, which are not worth sending between the ranks.
+    missing = simplex.polynomial_count(mesh.dim, stokes.scheme.degree + 1) - fields.shape[1]
+    fields = np.pad(fields, [(0, 0), (0, missing), (0, 0), (0, 0)])
+    return stokes if mesh is stokes.mesh else stokes.on(mesh), fields
 
 
 def _restricted(
@@ -41,6 +50,8 @@ def _restricted(
     origins = np.arange(len(old)) if ancestors is None else ancestors
     size = min(simplex.polynomial_count(old.dim, stokes.scheme.degree + 1), known)
     fields = given[:, :size].take(origins, 0)
+    if known == 1:  # Constants are the same on every part.
+        return fields
     split = np.flatnonzero(np.bincount(origins, minlength=len(old))[origins] > 1)
     for cells in np.array_split(split, 1 + len(split) * known**2 // _BATCH_ENTRIES):
         coefficients = given.take(origins[cells], 0).reshape(len(cells), known, count * components)

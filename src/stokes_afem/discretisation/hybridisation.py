@@ -5,6 +5,7 @@ eliminates σ and u cell by cell, and leaves a system in û and the pressure p. 
 pencil's eigenvalues, and several times fewer unknowns.
 """
 
+import copy
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -73,6 +74,13 @@ class HybridSystem:
         self.diagonal = self.unknowns.assemble(diagonal)
         """The diagonal of the assembled L."""
 
+    def with_planes_of(self, stokes: DiscreteStokes) -> "HybridSystem":
+        """The same cells, under conditions that differ only in the kinds of their mirror planes."""
+        other, n = copy.copy(self), stokes.mesh.dim
+        other.stokes = stokes
+        other.sliding = stokes.boundary.sliding([(n - 1, stokes.scheme.trace_size // n)])
+        return other
+
     def _add_friction(self) -> None:
         """Add <û, v̂>/ℓ to L."""
         mesh, friction = self.stokes.mesh, self.stokes.boundary.friction
@@ -126,20 +134,24 @@ class HybridSystem:
 
     def guess(self, velocity: np.ndarray, pressure: np.ndarray, eigenvalue: float) -> States:
         """A state near a mode, from polynomials: (n, P_k+1, cells) of u and (q, cells) of p."""
+        trace, size = self.mean_trace(velocity), self.cells.compliance.shape[1]
+        load = eigenvalue * self.orthonormal(velocity[:, :size])[:, :, None]
+        pressure = self.orthonormal(pressure[None])[:, :, None]
+        return States(trace, pressure, load, self.velocity(trace, pressure, load))
+
+    def mean_trace(self, velocity: np.ndarray) -> np.ndarray:
+        """û as the mean from the two sides of a velocity of (n, P_k+1, cells). Collective."""
         mesh, scheme = self.stokes.mesh, self.stokes.scheme
         n, per_facet = mesh.dim, scheme.trace_size // mesh.dim
-        # û is the mean of u's traces from the two sides. Axes: component, polynomial, facet, cell.
+        # Axes: component, polynomial, facet, cell.
         restriction = simplex.trace_matrices(n, scheme.degree + 1)[:, :per_facet]
         sides = np.einsum("ftb,ibc->itfc", restriction, velocity, optimize=True)
         means = (sides + mesh.facets.other_side(sides)) * (
             ~self.stokes.boundary.holds_velocity.T / 2
         )
-        trace = self.sliding.project(
+        return self.sliding.project(
             means.T.reshape(len(mesh), (n + 1) * scheme.trace_size, 1).copy()
         )
-        load = eigenvalue * self.orthonormal(velocity[:, : scheme.velocity_size // n])[:, :, None]
-        pressure = self.orthonormal(pressure[None])[:, :, None]
-        return States(trace, pressure, load, self.velocity(trace, pressure, load))
 
     def orthonormal(self, field: np.ndarray) -> np.ndarray:
         """Turn (components, polynomials, cells) into (cells, unknowns), roughly if curved."""
@@ -148,7 +160,7 @@ class HybridSystem:
 
     def fields(self, states: States) -> list[Fields]:
         """u_h and σ_h, with zero mean pressure on each closed piece. Collective."""
-        mesh, pressure = self.stokes.mesh, self._without_mean(states.pressure)
+        mesh, pressure = self.stokes.mesh, self.without_mean(states.pressure)
         n, k = mesh.dim, self.stokes.scheme.degree
         velocities = np.empty((states.width, n, simplex.polynomial_count(n, k), len(mesh)))
         stresses = np.empty((states.width, n, n, simplex.polynomial_count(n, k + 1), len(mesh)))
@@ -158,8 +170,11 @@ class HybridSystem:
             )
         return list(map(Fields, velocities, stresses))
 
-    def _without_mean(self, pressure: np.ndarray) -> np.ndarray:
+    def without_mean(self, pressure: np.ndarray) -> np.ndarray:
+        """Collective."""
         mesh, closed = self.stokes.mesh, self.stokes.boundary.closed_pieces
+        if not closed.any():
+            return pressure
         roots = np.sqrt(self.volumes)
         weights = [self.volumes, *(pressure[:, 0].T * roots)]
         sums = np.array([np.bincount(mesh.pieces, row, len(closed)) for row in weights])
@@ -171,7 +186,7 @@ class HybridSystem:
 
 def per_component(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Apply each cell's scalar matrix to each component of (polynomials × n, states) vectors."""
-    (cells, rows, columns), (_, size, states) = matrices.shape, vectors.shape
+    (_, rows, columns), (cells, size, states) = matrices.shape, vectors.shape
     n = size // columns
     result = product(matrices, vectors.reshape(cells, columns, n * states))
     return result.reshape(cells, rows * n, states)

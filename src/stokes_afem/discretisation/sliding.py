@@ -51,7 +51,7 @@ class Sliding:
         n = part.projectors.shape[1]
         rows = part.slots[:, None] * n + np.arange(n)
         sizes = np.abs(matrices[part.cells[:, None], rows, rows]).sum(1)[:, None, None]
-        matrices = part.project(part.project(matrices).mT.copy())
+        matrices = part.project(part.project(matrices.mT.copy()).mT.copy())
         block = part.cells[:, None, None], rows[:, :, None], rows[:, None]
         matrices[block] += sizes * (np.eye(n) - part.projectors)
         return matrices

@@ -117,7 +117,7 @@ class ErrorEstimator(ResidualEstimator, Owner):
             half_width,
             cells,
             squared_norms(mesh, mode.g),
-            self._wall_errors(mode),
+            wall_errors(self.stokes, mode.g),
             self._rounding_error(mode),
             np.bincount(kinds, stress, len(calibration.Kind)),
         )
@@ -159,16 +159,16 @@ class ErrorEstimator(ResidualEstimator, Owner):
         integrals = squares * mesh.facet_determinants[facets, cells]
         return np.bincount(cells, integrals / friction, len(mesh))
 
-    def _wall_errors(self, mode: Reconstruction) -> np.ndarray:
-        """Moving a wall by d changes λ by ∫ d |∂u/∂n|² (Hadamard), so d is weighed by the shear."""
-        mesh, errors = self.mesh, np.zeros(len(self.mesh))
-        if mesh.curvature:
-            cells = mesh.curved_cells[mesh.facet_labels[mesh.curved_cells].any(1)]
-            is_curved = (mesh.facet_labels > 0)[cells] & ~self.stokes.boundary.holds_part[cells]
-            traces = simplex.trace_matrices(mesh.dim, self.degree)
-            shears = np.einsum("ftb,ijbc->ijtfc", traces, mode.g[..., cells], optimize=True)
-            shears = (shears**2).sum((0, 1, 2))
-            integrals = shears * mesh.facet_determinants[:, cells] * is_curved.T
-            distances = _MEAN_DEVIATION * mesh.curvature.deviations[mesh.patches[cells]]
-            errors[cells] = integrals.sum(0) * distances
-        return errors
+
+def wall_errors(stokes: DiscreteStokes, g: np.ndarray) -> np.ndarray:
+    """Moving a wall by d changes λ by ∫ d |∂u/∂n|² (Hadamard), so d is weighed by the shear g."""
+    mesh, errors = stokes.mesh, np.zeros(len(stokes.mesh))
+    if mesh.curvature:
+        cells = mesh.curved_cells[mesh.facet_labels[mesh.curved_cells].any(1)]
+        is_curved = (mesh.facet_labels > 0)[cells] & ~stokes.boundary.holds_part[cells]
+        traces = simplex.trace_matrices(mesh.dim, simplex.degree_of(mesh.dim, g.shape[2]))
+        shears = np.einsum("ftb,ijbc->ijtfc", traces, g[..., cells], optimize=True)
+        integrals = (shears**2).sum((0, 1, 2)) * mesh.facet_determinants[:, cells] * is_curved.T
+        distances = _MEAN_DEVIATION * mesh.curvature.deviations[mesh.patches[cells]]
+        errors[cells] = integrals.sum(0) * distances
+    return errors

@@ -45,8 +45,8 @@ class Estimate:
     cell_energy_errors: np.ndarray
     """Each cell's part in the energy, and in its error. Their ratio shows the local smoothness."""
     cell_wall_errors: np.ndarray
-    wavenumber_squared: float
-    """The square of the wavenumber of the finest field that has to be resolved."""
+    wavenumber_squared: float | np.ndarray
+    """The square of the wavenumber of the finest field that has to be resolved, or each cell's."""
 
     workload: Workload
     """What the next solve has to compute."""
@@ -55,7 +55,7 @@ class Estimate:
     (cells, polynomials, fields, components) coefficients. The loop carries them to the next mesh.
     """
     widths: np.ndarray | None = None
-    """In a certified run, the widths of the bounds. The tolerance then applies to these."""
+    """What the tolerance applies to, if the problem sets that itself, as by the widths of bounds."""
     obstacle: str | None = None
     """A reason to stop that the problem has found itself."""
 

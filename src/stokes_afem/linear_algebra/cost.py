@@ -70,6 +70,9 @@ _LOWEST_DEGREE_ITERATIONS = 30
 _CLUSTER, _CLUSTER_FACTOR = 3, 2
 """Only a cluster keeps so many guard vectors, and its small gaps take this many times the steps."""
 
+_LU_FACTOR = 2
+"""An unsymmetric matrix takes this many times as long to factorise as a symmetric one."""
+
 _WORTH_OF_PROOF = 1.4
 """Only the direct route proves that no eigenvalue is skipped, so it may be that much slower."""
 
@@ -116,6 +119,8 @@ class Workload:
     """Whether it starts from a previous level."""
     is_dense: bool = False
     """Whether many eigenvalues lie close above the wanted ones."""
+    factorisations: float = 0
+    """For Navier–Stokes: the LU factorisations at the level's degree, and again at the next."""
 
 
 @dataclass(frozen=True)
@@ -174,6 +179,11 @@ def _fill_in_3d(mesh: Mesh) -> Fill:
 
 def seconds(size: Size, workload: Workload, route: str) -> float:
     """The time to solve by this route, and to estimate the errors."""
+    if workload.factorisations:
+        both = size, size.grown(size.cells, size.scheme.degree + 1)
+        lu = sum(_LU_FACTOR * factor_seconds(each) for each in both)
+        local = sum(map(elimination_seconds, both))
+        return _OVERHEAD + local + workload.factorisations * (local + lu)
     scheme, n, modes = size.scheme, size.scheme.dim, workload.modes + workload.guards
     traces = (n + 1) * scheme.trace_size
     estimating = _ESTIMATE_PER_STRESS * modes * scheme.stress_size * _curved_factor(size)
@@ -245,6 +255,12 @@ def least_seconds(size: Size, workload: Workload) -> float:
 
 def bytes_needed(size: Size, workload: Workload, route: str) -> float:
     """The peak over all ranks. Its small factors count the arrays of each size that are held."""
+    if workload.factorisations:
+        higher = size.grown(size.cells, size.scheme.degree + 1)
+        local = (higher.scheme.dim + 1) * higher.scheme.trace_size + higher.scheme.velocity_size
+        held = 5 if workload.factorisations > 1 else 1  # Complex factors take four times as much.
+        lu = 2 * _WORKSPACE * higher.factor_entries
+        return 8.0 * (held * lu + (2 + held) * size.cells * local**2)
     scheme, n = size.scheme, size.scheme.dim
     # With no start, the iterative route takes three guard vectors of its own.
     modes = workload.modes + workload.guards + workload.flows + (0 if workload.is_warm else 3)

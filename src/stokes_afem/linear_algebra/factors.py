@@ -17,7 +17,7 @@ _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
 """It gives these when its own estimate of a workspace was too small."""
 _INDEX_OVERFLOW = (-51, -52)
 """It gives these when the graph is too large for the ordering's integers."""
-_WORKSPACE_MARGINS = {"cholesky": (30, 150, 750, 3750), "lu": (200, 1000, 5000)}
+_USUAL_MARGINS, _PENCIL_MARGINS = (30, 150, 750, 3750), (200, 1000, 5000)
 """Each attempt leaves this room for delayed pivots, in per cent. The pencil's zero block delays
 many.
 """
@@ -25,14 +25,14 @@ _MINIMUM_FILL, _NESTED_DISSECTION = 2, 5
 """These values of ICNTL(7) choose the orderings AMF and METIS."""
 _BATCH_ENTRIES = 2**18
 """Cell matrices are made this many entries at a time, so that they stay in the cache."""
-_SYMMETRIC: dict[str, object] = {
+_STRONG_DIAGONAL: dict[str, object] = {
     "mat_mumps_icntl_6": 0,  # no matching and no scaling: the diagonal is strong
     "mat_mumps_icntl_8": 0,
     "mat_mumps_icntl_12": 1,
     "mat_mumps_icntl_13": 1,  # the inertia counts the root front too
     "mat_mumps_cntl_1": 1e-11,  # a penalty makes sound pivots look small
 }
-"""These are the options for LDLᵀ."""
+"""These are the options for the hybridised system."""
 _BLOCKED_FRONTS: dict[str, object] = {"mat_mumps_icntl_35": 3, "mat_mumps_cntl_7": 0}
 """This selects the low-rank code, with nothing dropped. It updates large fronts by GEMM, where the
 usual code calls GEMMT, which OpenBLAS runs at a third of the speed.
@@ -43,10 +43,15 @@ class Factors(Owner):
     """MUMPS's factors of a matrix whose entries may change. All methods are collective."""
 
     def __init__(
-        self, matrix: PETSc.Mat, dissect: bool, kind: str, options: dict[str, object]
+        self,
+        matrix: PETSc.Mat,
+        dissect: bool,
+        kind: str,
+        options: dict[str, object],
+        margins: tuple[int, ...] = _PENCIL_MARGINS,
     ) -> None:
         super().__init__()
-        self._matrix, self._kind, self._attempt = matrix, kind, 0
+        self._matrix, self._kind, self._margins, self._attempt = matrix, kind, margins, 0
         ordering = _NESTED_DISSECTION if dissect else _MINIMUM_FILL
         self._options = {"mat_mumps_icntl_7": ordering} | options
         self.pc: PETSc.PC = None
@@ -64,8 +69,7 @@ class Factors(Owner):
                 raise OutOfMemoryError(
                     "the matrix overflows the 32-bit indices of MUMPS's ordering"
                 )
-            attempts = len(_WORKSPACE_MARGINS[self._kind])
-            if status not in _WORKSPACE_TOO_SMALL or self._attempt == attempts:
+            if status not in _WORKSPACE_TOO_SMALL or self._attempt == len(self._margins):
                 raise SolverError(f"the factorisation failed with MUMPS error {status}")
 
     def _status_of_factorising(self) -> int:
@@ -76,7 +80,7 @@ class Factors(Owner):
             self.pc.setOperators(self._matrix)
             self.pc.setType(self._kind)
             self.pc.setFactorSolverType("mumps")
-        margin = {"mat_mumps_icntl_14": _WORKSPACE_MARGINS[self._kind][self._attempt]}
+        margin = {"mat_mumps_icntl_14": self._margins[self._attempt]}
         with default_options(prefix, margin | self._options):
             try:
                 self.pc.setUp()
@@ -91,21 +95,28 @@ class Factors(Owner):
 
 
 class CellFactors(Owner):
-    """LDLᵀ of a sum of symmetric cell matrices. All methods are collective."""
+    """Factors of a sum of cell matrices. All methods are collective."""
 
-    def __init__(self, unknowns: Unknowns, dissect: bool) -> None:
+    def __init__(self, unknowns: Unknowns, dissect: bool, unsymmetric: type | None = None) -> None:
+        """They are LDLᵀ, or LU if the matrices are `unsymmetric` ones of float or of complex.
+
+        PETSc is real, so a complex entry becomes a 2 × 2 block.
+        """
         super().__init__()
         self._unknowns, self.negative_pivots = unknowns, 0
-        self._size = unknowns.comm.allreduce(unknowns.size)
+        self._is_complex = unsymmetric is complex
+        size, block = (count * (1 + self._is_complex) for count in (unknowns.size, unknowns.block))
+        self._size = unknowns.comm.allreduce(size)
         self._is_empty = not self._size
         if not self._is_empty:
             lengths = unknowns.neighbour_counts()
+            layout, kind = ("baij", "lu") if unsymmetric else ("sbaij", "cholesky")
             self._matrix = self.own(
-                empty_matrix(unknowns.comm, "sbaij", unknowns.size, unknowns.block, lengths)
+                empty_matrix(unknowns.comm, layout, size, block, lengths, not unsymmetric)
             )
-            options = _SYMMETRIC | {"mat_mumps_icntl_15": -unknowns.block}
-            options |= _BLOCKED_FRONTS if dissect else {}
-            self._factors = self.own(Factors(self._matrix, dissect, "cholesky", options))
+            options = _STRONG_DIAGONAL | {"mat_mumps_icntl_15": -block}
+            options |= _BLOCKED_FRONTS if dissect and not unsymmetric else {}
+            self._factors = self.own(Factors(self._matrix, dissect, kind, options, _USUAL_MARGINS))
 
     def factorise(self, matrices_of: Callable[[slice], np.ndarray]) -> None:
         """`matrices_of` is asked for a few cells at a time, so all never exist at once."""
@@ -117,21 +128,34 @@ class CellFactors(Owner):
             self._matrix.zeroEntries()
         for start in interruption.until_requested(range(0, len(blocks), step)):
             cells = slice(start, start + step)
-            add_cells(self._matrix, blocks[cells], matrices_of(cells))
+            matrices = matrices_of(cells)
+            if self._is_complex:
+                matrices = np.stack([matrices.conj(), 1j * matrices.conj()], axis=2).view(float)
+            add_cells(self._matrix, blocks[cells], matrices)
         self._matrix.assemble()
         interruption.checkpoint(self._unknowns.comm)
         self._factors.update()
         self.negative_pivots = self._factors.negative_pivots
 
-    def solve(self, forces: np.ndarray) -> np.ndarray:
+    def solve(self, forces: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve for (unknowns, loads) right-hand sides. Sixteen cost as much as four alone."""
         if self._is_empty:
             return forces
+        self._factors.pc.getFactorMatrix().setMumpsIcntl(9, 0 if transposed else 1)
+        if not self._is_complex:
+            return self._solve(forces)
+        # The transpose of the real matrix stands for the conjugate transpose of the complex one.
+        sign = -1 if transposed else 1
+        parts = np.stack([forces.real, sign * forces.imag], axis=1)
+        solution = self._solve(parts.reshape(2 * len(forces), forces.shape[1]))
+        return solution[::2] + sign * 1j * solution[1::2]
+
+    def _solve(self, forces: np.ndarray) -> np.ndarray:
         # MUMPS gathers the loads on one rank, in one array with PETSc's indices.
         most = petsc.LARGEST_INDEX // self._size
         if forces.shape[1] > most:
             starts = range(0, forces.shape[1], most)
-            return np.hstack([self.solve(forces[:, start : start + most]) for start in starts])
+            return np.hstack([self._solve(forces[:, start : start + most]) for start in starts])
         sizes = ((len(forces), None), (None, forces.shape[1]))
         arrays = np.asfortranarray(forces), np.empty(forces.shape, order="F")
         with Owner() as scratch:

@@ -51,6 +51,14 @@ class Penalty:
         self._changes += 1
 
 
+def penalty_for_flow(stokes: DiscreteStokes, speed: float) -> float:
+    """A flow's pressure grows with its normalised speed, and so does the penalty's error.
+
+    Rounding shares the rest, so the penalty grows like the root, by powers of ten. Collective.
+    """
+    return _first_penalty(stokes) * 10.0 ** int(math.log10(1 + speed) / 2)
+
+
 def _first_penalty(stokes: DiscreteStokes) -> float:
     """Choose from the length and the width of a duct with the domain's volume and surface."""
     mesh, n = stokes.mesh, stokes.mesh.dim

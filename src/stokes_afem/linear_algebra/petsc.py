@@ -67,9 +67,14 @@ def default_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[Non
 
 
 def empty_matrix(
-    comm: MPI.Comm, kind: str, size: int, block: int, row_lengths: np.ndarray
+    comm: MPI.Comm,
+    kind: str,
+    size: int,
+    block: int,
+    row_lengths: np.ndarray,
+    symmetric: bool = True,
 ) -> PETSc.Mat:
-    """A symmetric matrix with room for that many blocks in each block row. Collective."""
+    """A matrix with room for that many blocks in each block row. Collective."""
     require_indices(comm, size, int(np.sum(row_lengths, dtype=np.int64)) * block**2)
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes(((size, None), (size, None)), block)
@@ -83,7 +88,7 @@ def empty_matrix(
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     if kind == "sbaij":
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
     matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
     return matrix
 

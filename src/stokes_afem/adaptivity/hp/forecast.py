@@ -7,9 +7,9 @@ the cell's energy that falls only like k^(−4α). Elsewhere the error is that o
 import numpy as np
 
 from stokes_afem.adaptivity.hp.grading import Errors
-from stokes_afem.adaptivity.waves import phase_squared, wave_error
 from stokes_afem.estimation.calibration import SINGULAR_EXPONENT
 from stokes_afem.estimation.estimate import Estimate
+from stokes_afem.estimation.waves import phase_squared, wave_error
 from stokes_afem.mesh.mesh import Mesh
 
 _SMOOTH_AT_RIDGES = 2

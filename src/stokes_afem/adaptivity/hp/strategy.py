@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stokes_afem.adaptivity import degrees, waves
+from stokes_afem.adaptivity import degrees
 from stokes_afem.adaptivity.first_level import CAPACITY_PER_MODE, first_step
 from stokes_afem.adaptivity.hp.candidates import Grader
 from stokes_afem.adaptivity.problem import Step
@@ -13,6 +13,7 @@ from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.adaptivity.stopping import Stop
 from stokes_afem.adaptivity.transfer import step_to
 from stokes_afem.discretisation.stokes import DiscreteStokes
+from stokes_afem.estimation import waves
 from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.linear_algebra.cost import Workload
 

@@ -89,6 +89,18 @@ class Curved(General):
         )
 
 
+def mass_roots(mesh: Mesh, scheme: Scheme) -> np.ndarray:
+    """Each cell's R, straight or curved, as its elimination has it: (cells, P_k, P_k)."""
+    size = scheme.velocity_size // scheme.dim
+    roots = np.sqrt(mesh.determinants)[:, None, None] * np.eye(size)
+    if len(curved := mesh.curved_cells):
+        tables = _tables(scheme, mesh.wall_degree)
+        measure = tables.weights * _inverted(mesh.curved_jacobians(curved, tables.points))[1]
+        scalars = tables.scalars[:size] * np.sqrt(measure)[:, None]
+        roots[curved] = np.linalg.cholesky(scalars @ scalars.mT)
+    return roots
+
+
 class _Tables(NamedTuple):
     points: np.ndarray
     weights: np.ndarray

@@ -17,7 +17,7 @@ def wave_error[T: (float, np.ndarray)](phase_squared: T, degree: int) -> T:
     return phase_squared ** (degree + 1) / math.factorial(degree + 1) ** 2
 
 
-def phase_squared[T: (float, np.ndarray)](volume: T, dim: int, wavenumber_squared: float) -> T:
+def phase_squared[T: (float, np.ndarray)](volume: T, dim: int, wavenumber_squared: float | T) -> T:
     """The square of a wave's phase across a cell of this volume."""
     return (_PHASE_PER_CELL * volume ** (1 / dim)) ** 2 * wavenumber_squared
 

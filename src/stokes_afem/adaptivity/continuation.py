@@ -1,0 +1,150 @@
+"""Continuation in the viscosity from creeping flow, on a mesh that follows the flow's layers."""
+
+import logging
+import math
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from stokes_afem.adaptivity.transfer import carried
+from stokes_afem.discretisation.hybridisation import States
+from stokes_afem.discretisation.navier_stokes import NavierStokes, added, scaled
+from stokes_afem.discretisation.stokes import DiscreteStokes
+from stokes_afem.errors import NoSteadyFlow, SolverError
+from stokes_afem.linear_algebra.linearised import LinearisedFactors
+from stokes_afem.mesh import simplex
+from stokes_afem.mesh.refinement import halve_edges
+from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
+
+logger = logging.getLogger(__name__)
+
+_ROUGH = 1e-2
+"""A flow that only starts another solve needs this relative accuracy."""
+_FIRST_CHANGE = 1.5
+"""At the first viscosity, convection would change the creeping flow by this much to first order."""
+_FIRST_RATIO, _LARGEST_RATIO, _LEAST_RATIO = 3.0, 6.0, 1.005
+"""The viscosity falls by these factors in a step. Only a fold of the branch needs a smaller one."""
+_EASY = 2
+"""After a step of at most so many factorisations, the next is half as long again."""
+_RIPPLE = 0.02
+"""A cell is too coarse if its highest degree has this part of the flow's top speed."""
+_PECLET = 2.0
+"""Below this cell Péclet number for each degree, what is unresolved does not spread."""
+_LONG = 0.7
+"""The edges this near to a cell's longest are halved. Halving all would add far too many cells."""
+_RETREATS = (1, 1.5, 3, 10, 100, 1e4)
+"""If Newton's method fails on a new mesh, the viscosity is raised by these factors in turn."""
+_RETRIES, _RETRY_FACTOR = 2, 4
+"""Before the branch is taken to end, so many meshes are tried with ripples that much smaller."""
+
+
+class Continuation:
+    """All methods are collective."""
+
+    def __init__(
+        self,
+        equations_on: Callable[[DiscreteStokes], NavierStokes],
+        may_refine: Callable[[DiscreteStokes], bool],
+        too_coarse: Callable[[NavierStokes, States], np.ndarray] | None = None,
+    ) -> None:
+        """`too_coarse` flags further cells to refine, once the viscosity has been reached."""
+        self._equations_on, self._may_refine, self._too_coarse = (
+            equations_on,
+            may_refine,
+            too_coarse,
+        )
+
+    def run(self, stokes: DiscreteStokes) -> tuple[NavierStokes, States]:
+        """A rough flow at the viscosity of `stokes`, on its mesh or on a refinement."""
+        self._equations = self._equations_on(stokes)
+        self._factors = LinearisedFactors(self._equations, self._equations.system)
+        try:
+            self._follow(stokes.viscosity)
+        finally:
+            self._factors.destroy()
+        return self._equations, self._flow
+
+    def _follow(self, target: float) -> None:
+        viscosity = self._settled(self._first_viscosity())
+        ratio, ripple = _FIRST_RATIO, _RIPPLE
+        while True:
+            while self._refined(self._rippled(ripple), viscosity == target):
+                viscosity = self._settled(viscosity)
+            if viscosity == target:
+                return
+            # The steps that are left share the way evenly.
+            steps = math.ceil(math.log(viscosity / target) / math.log(ratio) - 0.2)
+            following = viscosity * (target / viscosity) ** (1 / steps) if steps > 1 else target
+            if effort := self._step_to(following):
+                viscosity, ratio = (
+                    following,
+                    min(ratio ** (1.5 if effort <= _EASY else 1), _LARGEST_RATIO),
+                )
+            elif (ratio := math.sqrt(viscosity / following)) < _LEAST_RATIO:
+                if ripple * _RETRY_FACTOR**_RETRIES <= _RIPPLE:
+                    raise NoSteadyFlow(
+                        f"no steady flow was found at the viscosity {target:.6g}: "
+                        f"continuation from creeping flow ended at {viscosity:.4g}"
+                    )
+                ratio, ripple = math.sqrt(_FIRST_RATIO), ripple / _RETRY_FACTOR
+
+    def _first_viscosity(self) -> float:
+        """Solve for the creeping flow, and see how much convection would change it."""
+        equations, factors = self._equations, self._factors
+        factors.factorise(equations.linearised(equations.zeros()), 0.0)
+        flow = equations.admissible(equations.zeros())
+        self._flow = added(flow, factors.solve(equations.residual(flow, convected=False)), -1)
+        change = equations.top_speed(factors.solve(equations.residual(self._flow)))
+        excess = change / (_FIRST_CHANGE * equations.top_speed(self._flow) or 1)
+        return equations.stokes.viscosity * max(excess, 1)
+
+    def _settled(self, viscosity: float) -> float:
+        """Solve at this viscosity, or else at the nearest higher one that works, and return that."""
+        for retreat in _RETREATS:
+            if self._step_to(retreat * viscosity):
+                return retreat * viscosity
+        raise SolverError("Newton's method does not converge even for a creeping flow")
+
+    def _step_to(self, viscosity: float) -> int:
+        """Return the factorisations that it took, or 0 if it failed."""
+        equations = self._equations.at(viscosity)
+        start = scaled(self._flow, self._equations.stokes.viscosity / viscosity)
+        try:
+            self._flow, effort = newton(equations, self._factors, start, _ROUGH)
+        except Diverged:
+            logger.debug("failed %g", viscosity)
+            return 0
+        logger.debug("viscosity %g: %d factorisations", viscosity, effort)
+        self._equations = equations
+        return effort
+
+    def _rippled(self, ripple: float) -> np.ndarray:
+        equations, stokes = self._equations, self._equations.stokes
+        n, degree = stokes.mesh.dim, stokes.scheme.degree
+        squares = math.factorial(n) * (equations.coefficients(self._flow.velocity) ** 2).sum((2, 3))
+        top = np.sqrt(squares[:, simplex.polynomial_count(n, degree - 1) :].sum(1))
+        is_convective = np.sqrt(squares.sum(1)) * stokes.mesh.diameters > _PECLET * (degree + 1)
+        return is_convective & (top > ripple * equations.top_speed(self._flow))
+
+    def _refined(self, cells: np.ndarray, is_last: bool) -> bool:
+        """Halve the longest edges of these cells, if there are any and the limits allow it."""
+        old, mesh = self._equations, self._equations.stokes.mesh
+        if is_last and self._too_coarse:
+            cells = cells | self._too_coarse(old, self._flow)
+        if not mesh.comm.allreduce(cells.any(), MPI.LOR):
+            return False
+        refined, parents = halve_edges(
+            mesh, cells[:, None] & (mesh.edge_lengths >= _LONG * mesh.diameters).T
+        )
+        if not self._may_refine(old.stokes.on(refined)):
+            return False
+        velocity = old.coefficients(self._flow.velocity) * old.speed_unit
+        stokes, velocity = carried(velocity, mesh, old.stokes.on(refined), parents)
+        equations = self._equations_on(stokes)
+        self._factors.destroy()
+        self._factors = LinearisedFactors(equations, equations.system)
+        self._equations, self._flow = equations, equations.guess(velocity[:, :, 0])
+        logger.debug("cells %d", refined.cell_count)
+        return True

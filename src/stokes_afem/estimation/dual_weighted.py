@@ -1,0 +1,157 @@
+"""Errors of a steady flow's quantities by dual weighted residuals (Becker and Rannacher).
+
+The flow x_k is solved again with one degree more, and there the adjoint z of each quantity J. To
+first order, J(x_k+1) − J(x_k) is the sum of η_T = R_T(x_k; z − Πz) over the cells. The difference
+itself gives the error's size, and the η_T where it comes from and how much of it cancels.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stokes_afem.discretisation.fields import Fields
+from stokes_afem.discretisation.hybridisation import States
+from stokes_afem.discretisation.navier_stokes import NavierStokes, added, cell_products
+from stokes_afem.discretisation.stokes import DiscreteStokes
+from stokes_afem.estimation.error import wall_errors
+from stokes_afem.estimation.estimate import Estimate
+from stokes_afem.estimation.waves import phase_squared
+from stokes_afem.linear_algebra.cost import Workload
+from stokes_afem.linear_algebra.linearised import LinearisedFactors
+from stokes_afem.linear_algebra.petsc import Owner
+from stokes_afem.mesh import simplex
+from stokes_afem.parallel import total
+from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
+
+_SAFETY = 1.8
+"""The higher degree may itself keep 0.44 of the error before the estimate falls short."""
+_SCATTER = 0.5
+"""Where the η_T cancel by chance, the higher degree's need not. This part of their 2-norm is added."""
+_DEGREE_OFFSET = 1.5
+"""At a ridge with the exponent α, the error falls only like (k + offset)^(−4α)."""
+
+
+class Enrichment(Owner):
+    """A flow, and the same with one degree more. All methods are collective."""
+
+    def __init__(
+        self, lower: NavierStokes, flow: States, higher: NavierStokes, tolerance: float
+    ) -> None:
+        super().__init__()
+        self.lower, self.lower_flow, self.higher = lower, flow, higher
+        self.lifted = higher.admissible(higher.resized(flow))
+        self._residuals = lower.residual(flow), higher.residual(self.lifted)
+        with self.building():
+            self._factors = self.own(LinearisedFactors(higher, higher.system))
+            try:
+                self.flow, self.has_converged = (
+                    newton(higher, self._factors, self.lifted, tolerance)[0],
+                    True,
+                )
+            except Diverged:  # One step still shows where the mesh is too coarse.
+                self._factors.factorise(
+                    higher.linearised(self.lifted), higher.top_speed(self.lifted)
+                )
+                step = self._factors.solve(self._residuals[1])
+                self.flow, self.has_converged = added(self.lifted, step, -1), False
+
+    def adjoints(self, derivatives: States, tests: np.ndarray | float = 0.0) -> States:
+        """For quantities with these derivatives, besides their tractions against the `tests`."""
+        assert self._factors.linearisation
+        given = self.higher.zeros(derivatives.width)
+        given.trace[:] = tests
+        right = self.higher.jacobian_times(self._factors.linearisation, given, transposed=True)
+        return added(given, self._factors.solve(added(right, derivatives), transposed=True), -1)
+
+    def weighted(
+        self, adjoints: States, residuals: tuple[States, States] | None = None
+    ) -> np.ndarray:
+        """The (cells, quantities) η_T, of the flow's residuals or of others at the two degrees.
+
+        The lower degree's residuals are the fluxes between the cells, which cancel in the sum.
+        """
+        low, high = residuals or self._residuals
+        return cell_products(adjoints, high) - cell_products(self.lower.resized(adjoints), low)
+
+    def errors(self, differences: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors of quantities whose two values differ so, and each cell's part in them."""
+        stokes = self.lower.stokes
+        order = stokes.scheme.degree + _DEGREE_OFFSET
+        kept = (order / (order + 1)) ** (4 * stokes.boundary.cell_exponents)[:, None]
+        beyond = parts * kept / (1 - kept)
+        sums = stokes.mesh.comm.allreduce(beyond.sum(0))
+        cells = np.abs(parts + beyond)
+        scatter = np.sqrt(total(stokes.mesh.comm, (cells**2).sum(0)))
+        return _SAFETY * np.abs(differences + sums) + _SCATTER * scatter, cells
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """What a pair of a field and its adjoint, both of the higher degree, shows on each cell."""
+
+    energies: np.ndarray
+    missed: np.ndarray
+    """The part of the energies that the lower degree cannot hold."""
+    wavenumbers_squared: np.ndarray
+    """Those of the waves that would curve as much across the cells."""
+    walls: np.ndarray
+    """How far the quantity may move because the walls lie off the true ones."""
+
+    @classmethod
+    def of(
+        cls, stokes: DiscreteStokes, fields: list[Fields], adjoints: list[Fields]
+    ) -> "Sensitivity":
+        """Each list holds the real and imaginary parts of one field."""
+        mesh, sums = stokes.mesh, []
+        firsts = [0, 1, mesh.dim + 1, simplex.polynomial_count(mesh.dim, stokes.scheme.degree)]
+        for parts in (fields, adjoints):
+            gradients = [part.deviator() for part in parts]
+            squares = sum((g**2).sum((0, 1)) for g in gradients) * mesh.determinants
+            walls = sum(wall_errors(stokes, g) for g in gradients)
+            sums.append([*(squares[first:].sum(0) for first in firsts), walls])
+        energies, linear, curved, missed, walls = np.prod(np.sqrt(sums), axis=0)
+        # A wave's gradient has this ratio of quadratic to linear energy at a wavenumber of 1.
+        at_unit = phase_squared(mesh.volumes, mesh.dim, 1.0) / 4
+        return cls(energies, missed, curved / np.maximum(at_unit * linear, 1e-300), walls)
+
+    def __add__(self, other: "Sensitivity") -> "Sensitivity":
+        waves = np.where(
+            self.missed > other.missed, self.wavenumbers_squared, other.wavenumbers_squared
+        )
+        return Sensitivity(
+            self.energies + other.energies,
+            self.missed + other.missed,
+            waves,
+            self.walls + other.walls,
+        )
+
+
+def estimate_of(
+    stokes: DiscreteStokes,
+    errors: np.ndarray,
+    rounding: np.ndarray,
+    cells: np.ndarray,
+    sensitivity: Sensitivity,
+    workload: Workload,
+    start: Any,
+) -> Estimate:
+    """From relative errors, and the cells' parts in them. Collective."""
+    walls = np.full(len(errors), total(stokes.mesh.comm, sensitivity.walls.sum()))
+    return Estimate(
+        stokes=stokes,
+        values=np.ones(len(errors)),
+        ranges=1 + np.array([-errors, errors]),
+        widths=errors + rounding + walls,
+        rounding_errors=rounding,
+        wall_errors=walls,
+        estimator_squared=float(total(stokes.mesh.comm, cells.sum())),
+        indicators=cells,
+        cell_errors=cells,
+        cell_energies=sensitivity.energies,
+        cell_energy_errors=sensitivity.missed,
+        cell_wall_errors=sensitivity.walls,
+        wavenumber_squared=sensitivity.wavenumbers_squared,
+        workload=workload,
+        start=start,
+    )

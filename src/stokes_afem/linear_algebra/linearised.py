@@ -1,0 +1,130 @@
+"""Factors of the linearised Navier–Stokes equations, with s times the mass matrix added.
+
+As in `shift_invert`, a penalty γ lets the pressure be eliminated, by S = (C + 1/γ)⁻¹:
+
+    L̃ = L + DᵀS D,      Ẽ = E + FᵀS D,      G̃ = G − FᵀS F.
+
+With Z = N_uu + s M and Y = N_ûu + ẼᵀZ, a load b on the velocity then gives
+
+    u = U û + W b,      (L̃ + N_ûû + ẼᵀN_uû + Y U) û = V b,
+
+where W = (1 + G̃ Z)⁻¹ G̃, U = (1 + G̃ Z)⁻¹ (Ẽ − G̃ N_uû) and V = Ẽᵀ − Y W.
+"""
+
+import math
+
+import numpy as np
+
+from stokes_afem.discretisation.convection import Linearisation
+from stokes_afem.discretisation.hybridisation import HybridSystem, States, per_component
+from stokes_afem.discretisation.navier_stokes import NavierStokes, as_real
+from stokes_afem.linear_algebra.cost import Size
+from stokes_afem.linear_algebra.factors import CellFactors
+from stokes_afem.linear_algebra.penalty import penalty_for_flow
+from stokes_afem.linear_algebra.petsc import Owner
+
+
+class LinearisedFactors(Owner):
+    """Solutions are off by the penalty's error. All methods are collective."""
+
+    def __init__(self, equations: NavierStokes, system: HybridSystem, kind: type = float) -> None:
+        """The system gives the boundary conditions. The shifts are of this kind."""
+        super().__init__()
+        self.equations, self.system, self.kind = equations, system, kind
+        dissect = Size.of(system.stokes).is_bulky
+        self._factors = self.own(CellFactors(system.unknowns, dissect, kind))
+        self.linearisation: Linearisation | None = None
+        self._penalty = math.nan
+
+    def factorise(self, linearisation: Linearisation, speed: float, shift: complex = 0.0) -> None:
+        """`speed` is the flow's, which the penalty has to outweigh."""
+        cells, n = self.equations.cells, self.system.stokes.mesh.dim
+        (count, pressures, traces), size = cells.divergence.shape, cells.pressure_lift.shape[2]
+        self.linearisation, self.shift = (
+            linearisation,
+            shift if self.kind is complex else shift.real,
+        )
+        if (penalty := penalty_for_flow(self.system.stokes, speed)) != self._penalty:
+            self._stiffness = np.linalg.inv(cells.compressibility + np.eye(pressures) / penalty)
+            self._penalty = penalty
+        self._response = np.empty((count, size, size + traces), self.kind)
+        """W and U, side by side."""
+        self._restriction = np.empty((count, traces, size), self.kind)
+
+        def condensed(rows: slice) -> np.ndarray:
+            divergence, pressure_lift = cells.divergence[rows], cells.pressure_lift[rows]
+            pushed = self._stiffness[rows] @ np.concatenate([-pressure_lift, divergence], axis=2)
+            stokes, laplacian = pressure_lift.mT @ pushed, divergence.mT @ pushed[:, :, size:]
+            compliance, lift = np.split(stokes, [size], axis=2)
+            in_cells, by_velocity, by_trace = linearisation.blocks(rows)
+            for i in range(n):
+                compliance[:, i::n, i::n] += cells.compliance[rows]
+                lift[:, i::n, i::n] += cells.lift[rows]
+                laplacian[:, i::n, i::n] += cells.laplacian[rows]
+            local, coupling = np.split(compliance @ in_cells, [size], axis=2)
+            outward, direct = np.split(lift.mT @ in_cells, [size], axis=2)
+            local += np.eye(size)
+            laplacian += direct
+            for i in range(n):
+                outward[:, i::n, i::n] += by_velocity
+            for facet, block in enumerate(by_trace.swapaxes(0, 1)):
+                own = slice(facet * block.shape[1], (facet + 1) * block.shape[1])
+                laplacian[:, own, own] += block
+            if self.shift:
+                inertia = per_component(self.equations.masses[rows], stokes).mT
+                local = local + self.shift * inertia[:, :size]
+                outward = outward + self.shift * inertia[:, size:]
+            self._restriction[rows] = lift.mT
+            lift -= coupling
+            self._response[rows] = _times_real(np.linalg.inv(local), stokes)
+            through = outward @ self._response[rows]
+            self._restriction[rows] -= through[:, :, :size]
+            return self.system.sliding.constrain(laplacian + through[:, :, size:], rows)
+
+        self._factors.factorise(condensed)
+
+    def velocities(
+        self, loads: np.ndarray, forces: np.ndarray | float = 0.0, transposed: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """u and û, for loads against v and forces against v̂."""
+        size = loads.shape[1]
+        local, inward = np.split(self._response, [size], axis=2)
+        outward = self._restriction
+        if transposed:
+            local, inward, outward = local.mT, outward.mT, inward.mT
+        right = self.system.assemble((outward @ loads + forces).view(float)).view(self.kind)
+        solution = self._factors.solve(right, transposed)
+        trace = self.system.gather(solution.view(float)).view(self.kind)
+        return local @ loads + inward @ trace, trace
+
+    def solve(self, right: States, transposed: bool = False) -> States:
+        """For any right-hand sides of this kind. The mean pressure of a closed piece is zero."""
+        cells, linearisation, real = self.equations.cells, self.linearisation, as_real(right)
+        assert linearisation
+
+        def convected(velocity: np.ndarray, trace: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            in_cells, on_facets = linearisation.apply(velocity, trace, transposed)
+            if self.shift:
+                inertia = per_component(self.equations.masses, velocity).view(self.kind)
+                in_cells += (self.shift * inertia).view(float)
+            return in_cells, on_facets
+
+        # A pressure and a velocity within each cell meet the two equations that have no convection.
+        pressure = -self._stiffness @ self.system.without_mean(real.pressure)
+        offset = real.load + cells.pressure_lift.mT @ pressure
+        in_cells, on_facets = convected(offset, np.zeros_like(real.trace))
+        loads = real.velocity - in_cells
+        forces = real.trace - cells.divergence.mT @ pressure - on_facets
+        found = self.velocities(loads.view(self.kind), forces.view(self.kind), transposed)
+        velocity, trace = (part.view(float) for part in found)
+        load = loads - convected(velocity, trace)[0]
+        pressure += self._stiffness @ (cells.divergence @ trace - cells.pressure_lift @ load)
+        parts = trace, self.system.without_mean(pressure), load, velocity + offset
+        return States(*(part.view(self.kind) for part in parts))
+
+
+def _times_real(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`left @ right`, without making the right factor complex."""
+    if not np.iscomplexobj(left):
+        return left @ right
+    return (right.mT @ np.ascontiguousarray(left.mT).view(float)).view(complex).mT
