@@ -71,7 +71,7 @@ def flow(
     """
     stokes, drives, settings = _settled(locals() | {"modes": 0}, 0, creeping=bool(creeping))
     drives.require_a_drive()
-    from stokes_afem.problems.flow import FlowProblem  # type: ignore
+    from stokes_afem.problems.flow import FlowProblem
 
     def problem_on(stokes: DiscreteStokes, _: Stages) -> FlowProblem:
         return FlowProblem(stokes, drives, settings, settings.creeping)

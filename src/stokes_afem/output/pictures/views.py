@@ -56,6 +56,7 @@ class View:
             sides = np.minimum(sides, upper - lower)
             start = np.clip((low + high - sides) / 2, lower, upper - sides)
             is_small = (sides / (upper - lower)).prod() < _WORTH_ZOOMING
-            return (low + high) / 2, np.array([start, start + sides]) if is_small else None
+            centre = np.average(corners.mean(1), 0, weights).clip(low, high)
+            return centre, np.array([start, start + sides]) if is_small else None
 
         return cls(*from_root(mesh.comm, view))

@@ -18,8 +18,8 @@ def rounded(value: float, error: float, direction: str = decimal.ROUND_HALF_EVEN
 
 
 def significant(value: float, error: float) -> tuple[str, str]:
-    """A value that may be zero, and its error. One that is far below its error is only noise."""
-    shown = rounded(value, error) if abs(value) > error / 10 or error == math.inf else "0"
+    """A value that may be zero, and its error. One within its error of zero has no digits."""
+    shown = rounded(value, error) if abs(value) > error else "0"
     return shown, f"{error:.1e}" if error else "0"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from stokes_afem.adaptivity.history import Run
 from stokes_afem.derived.response import Response
 from stokes_afem.output.reports import report
-from stokes_afem.output.reports.digits import aligned, rounded
+from stokes_afem.output.reports.digits import aligned, rounded, significant
 
 FORMAT = 1
 """The version of the permeability's report."""
@@ -42,9 +42,8 @@ def as_text(run: Run, response: Response) -> str:
     axes, last = "xyz"[: len(response.errors)], run.history[-1]
     entries = [["K", "permeability", "error estimate"]]
     for i, j in itertools.combinations_with_replacement(range(len(axes)), 2):
-        value, error = response.permeability[i, j], response.errors[i, j]
-        shown = rounded(value, error) if abs(value) > error else "0"
-        entries.append([axes[i] + axes[j], shown, f"{error:.1e}" if error else "0"])
+        shown = significant(response.permeability[i, j], response.errors[i, j])
+        entries.append([axes[i] + axes[j], *shown])
     lines = [*aligned(entries), f"porosity {response.porosity:.6g}"]
     if len(response.times):
         modes = [["mode", "relaxation time", *(f"weight {axis}{axis}" for axis in axes)]]
