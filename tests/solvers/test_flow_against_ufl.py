@@ -38,7 +38,10 @@ def distorted_mesh(n):
     [(2, 3, "RT", "full"), (2, 1, "BDM", "reduced"), (3, 2, "RT", "full")],
 )
 def test_the_discrete_flow_is_that_of_the_forms(n, degree, family, formulation):
-    mesh, scheme = distorted_mesh(n), dict(degree=degree, family=family, formulation=formulation)
+    mesh, scheme = (
+        distorted_mesh(n),
+        {"degree": degree, "family": family, "formulation": formulation},
+    )
     inflow, load = (lambda x: velocity(x, n)), (lambda x: force(x, n))
     u, p, rate = flow_in_ufl.solve(
         mesh, **scheme, viscosity=VISCOSITY, velocity=inflow, pressure=PRESSURE, force=load
