@@ -14,7 +14,6 @@ from stokes_afem.discretisation.navier_stokes import NavierStokes, added, scaled
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import NoSteadyFlow, SolverError
 from stokes_afem.linear_algebra.linearised import LinearisedFactors
-from stokes_afem.mesh import simplex
 from stokes_afem.mesh.refinement import halve_edges
 from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
 
@@ -28,8 +27,8 @@ _FIRST_RATIO, _LARGEST_RATIO, _LEAST_RATIO = 3.0, 6.0, 1.005
 """The viscosity falls by these factors in a step. Only a fold of the branch needs a smaller one."""
 _EASY = 2
 """After a step of at most so many factorisations, the next is half as long again."""
-_RIPPLE = 0.02
-"""A cell is too coarse if its highest degree has this part of the flow's top speed."""
+_RIPPLE = {2: 0.03, 3: 0.15}
+"""A cell is too coarse if u − û is this part of the top speed. In 3D, cells cost far more."""
 _PECLET = 2.0
 """Below this cell Péclet number for each degree, what is unresolved does not spread."""
 _LONG = 0.7
@@ -68,7 +67,7 @@ class Continuation:
 
     def _follow(self, target: float) -> None:
         viscosity = self._settled(self._first_viscosity())
-        ratio, ripple = _FIRST_RATIO, _RIPPLE
+        ratio, ripple = _FIRST_RATIO, 1.0
         while True:
             while self._refined(self._rippled(ripple), viscosity == target):
                 viscosity = self._settled(viscosity)
@@ -83,7 +82,7 @@ class Continuation:
                     min(ratio ** (1.5 if effort <= _EASY else 1), _LARGEST_RATIO),
                 )
             elif (ratio := math.sqrt(viscosity / following)) < _LEAST_RATIO:
-                if ripple * _RETRY_FACTOR**_RETRIES <= _RIPPLE:
+                if ripple * _RETRY_FACTOR**_RETRIES <= 1:
                     raise NoSteadyFlow(
                         f"no steady flow was found at the viscosity {target:.6g}: "
                         f"continuation from creeping flow ended at {viscosity:.4g}"
@@ -121,12 +120,13 @@ class Continuation:
         return effort
 
     def _rippled(self, ripple: float) -> np.ndarray:
-        equations, stokes = self._equations, self._equations.stokes
-        n, degree = stokes.mesh.dim, stokes.scheme.degree
-        squares = math.factorial(n) * (equations.coefficients(self._flow.velocity) ** 2).sum((2, 3))
-        top = np.sqrt(squares[:, simplex.polynomial_count(n, degree - 1) :].sum(1))
-        is_convective = np.sqrt(squares.sum(1)) * stokes.mesh.diameters > _PECLET * (degree + 1)
-        return is_convective & (top > ripple * equations.top_speed(self._flow))
+        equations, flow, stokes = self._equations, self._flow, self._equations.stokes
+        values, jumps, _ = equations.convection.on_facets(flow.velocity, flow.trace)
+        speeds, jumps = (np.sqrt((part**2).sum(3).mean((1, 2))) for part in (values, jumps))
+        is_convective = speeds * stokes.mesh.diameters > _PECLET * (stokes.scheme.degree + 1)
+        return is_convective & (
+            jumps > ripple * _RIPPLE[stokes.mesh.dim] * equations.top_speed(flow)
+        )
 
     def _refined(self, cells: np.ndarray, is_last: bool) -> bool:
         """Halve the longest edges of these cells, if there are any and the limits allow it."""

@@ -25,7 +25,7 @@ from stokes_afem.mesh.mesh import Mesh
 
 class _Tables(NamedTuple):
     triple: np.ndarray
-    """[a, p, b, c]: the integral of ∂_p φ_a φ_b φ_c over the reference cell."""
+    """[b, a, c, p]: the integral of −φ_b ∂_p φ_a φ_c over the reference cell."""
     traces: np.ndarray
     """(facets × facet polynomials, polynomials)"""
     points: np.ndarray
@@ -47,7 +47,7 @@ def _tables(scheme: Scheme) -> _Tables:
     basis, slopes = simplex.polynomials(k, points), simplex.polynomials(k, points, True)
     size, per_facet = len(basis), scheme.trace_size // n
     pairs = (basis[:, None] * basis * weights).reshape(size**2, -1)
-    triple = (slopes.swapaxes(0, 1).reshape(size * n, -1) @ pairs.T).reshape(size, n, size, size)
+    triple = -(pairs @ slopes.T.reshape(-1, size * n)).reshape(size, size, size, n).swapaxes(1, 2)
     traces = simplex.trace_matrices(n, k + 1)[:, :per_facet, :size].reshape(-1, size)
 
     points, weights = simplex.quadrature(n - 1, 3 * scheme.trace_degree + 1)
@@ -61,7 +61,14 @@ def _tables(scheme: Scheme) -> _Tables:
     )
     on_facets = dual[lower:].reshape(n + 1, -1, n * size).mT
     return _Tables(
-        triple, traces, points, values.T, values * weights, products, dual[:lower].T, on_facets
+        triple.copy(),
+        traces,
+        points,
+        values.T,
+        values * weights,
+        products,
+        dual[:lower].T,
+        on_facets,
     )
 
 
@@ -116,11 +123,9 @@ class Convection:
 
     def advection(self, velocity: np.ndarray, trace: np.ndarray) -> np.ndarray:
         """The matrices of −(φ_b w, ∇φ_a)."""
-        triple = self.tables.triple
+        size = len(self.tables.triple)
         w = self.advecting @ np.concatenate([velocity, trace], axis=1)
-        return -np.tensordot(
-            w.reshape(len(w), *triple.shape[:2]).mT, triple.transpose(1, 2, 0, 3), 2
-        )
+        return (w[:, :, 0] @ self.tables.triple.reshape(size**2, -1).T).reshape(-1, size, size).mT
 
 
 class Linearisation:
@@ -156,8 +161,8 @@ class Linearisation:
         self._upwinded = upwinded.reshape(count, facets * per_facet, size)
         self._transport = convection.advection(velocity, trace) + tables.traces.T @ self._upwinded
         # −(u ⊗ δw, ∇v)
-        stretching = np.tensordot(velocity.reshape(count, size, n), tables.triple, (1, 3))
-        self._stretching = -stretching.transpose(0, 2, 1, 4, 3).reshape(count, size * n, size * n)
+        stretching = np.tensordot(velocity.reshape(count, size, n), tables.triple, (1, 0))
+        self._stretching = stretching.swapaxes(1, 2).reshape(count, size * n, size * n)
 
     def blocks(self, cells: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For v by (u, û), the matrices; for v̂ by u, the scalar ones; for v̂ by û, each facet's."""

@@ -166,6 +166,13 @@ class NavierStokes:
         products = np.tensordot(left, per_component(self.masses, right), ((0, 1), (0, 1)))
         return np.asarray(self.comm.allreduce(products))
 
+    def norms(self, velocity: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.diag(self.inner(velocity.conj(), velocity)).real)
+
+    def orthonormal(self, velocity: np.ndarray) -> np.ndarray:
+        """The coefficients whose dot product is that of L²."""
+        return per_component(self.roots.mT, velocity.view(float)).view(velocity.dtype)
+
     def top_speed(self, flow: States) -> float:
         """The largest mean of a component of û on a facet, or about that."""
         return largest(self.comm, np.abs(flow.trace)) * math.sqrt(self.stokes.mesh.dim - 1)
@@ -173,9 +180,8 @@ class NavierStokes:
     def fields(self, states: States, are_modes: bool = False) -> list[Fields]:
         """Of real states, in normalised units."""
         load = per_component(self.inverse_roots, states.load)
-        velocity = per_component(self.roots.mT, states.velocity)
         system = self.mode_system if are_modes else self.system
-        return system.fields(states._replace(load=load, velocity=velocity))
+        return system.fields(states._replace(load=load, velocity=self.orthonormal(states.velocity)))
 
 
 def as_real(states: States) -> States:

@@ -5,7 +5,9 @@ first order, J(x_k+1) − J(x_k) is the sum of η_T = R_T(x_k; z − Πz) over t
 itself gives the error's size, and the η_T where it comes from and how much of it cancels.
 """
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ from stokes_afem.linear_algebra.petsc import Owner
 from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
 from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
+from stokes_afem.solvers.navier_stokes.resolvent import Disturbances
 
 _SAFETY = 1.8
 """The higher degree may itself keep 0.44 of the error before the estimate falls short."""
@@ -56,6 +59,11 @@ class Enrichment(Owner):
                 step = self._factors.solve(self._residuals[1])
                 self.flow, self.has_converged = added(self.lifted, step, -1), False
 
+    @functools.cached_property
+    def about_lifted(self) -> Disturbances:
+        """The higher degree's equations, linearised about the lower degree's flow."""
+        return Disturbances(self.higher, self.lifted)
+
     def adjoints(self, derivatives: States, tests: np.ndarray | float = 0.0) -> States:
         """For quantities with these derivatives, besides their tractions against the `tests`."""
         assert self._factors.linearisation
@@ -64,9 +72,7 @@ class Enrichment(Owner):
         right = self.higher.jacobian_times(self._factors.linearisation, given, transposed=True)
         return added(given, self._factors.solve(added(right, derivatives), transposed=True), -1)
 
-    def weighted(
-        self, adjoints: States, residuals: tuple[States, States] | None = None
-    ) -> np.ndarray:
+    def weighted(self, adjoints: States, residuals: Sequence[States] | None = None) -> np.ndarray:
         """The (cells, quantities) η_T, of the flow's residuals or of others at the two degrees.
 
         The lower degree's residuals are the fluxes between the cells, which cancel in the sum.
@@ -114,6 +120,10 @@ class Sensitivity:
         # A wave's gradient has this ratio of quadratic to linear energy at a wavenumber of 1.
         at_unit = phase_squared(mesh.volumes, mesh.dim, 1.0) / 4
         return cls(energies, missed, curved / np.maximum(at_unit * linear, 1e-300), walls)
+
+    def __truediv__(self, scale: float) -> "Sensitivity":
+        parts = {name: getattr(self, name) / scale for name in ("energies", "missed", "walls")}
+        return replace(self, **parts)
 
     def __add__(self, other: "Sensitivity") -> "Sensitivity":
         waves = np.where(

@@ -70,8 +70,10 @@ _LOWEST_DEGREE_ITERATIONS = 30
 _CLUSTER, _CLUSTER_FACTOR = 3, 2
 """Only a cluster keeps so many guard vectors, and its small gaps take this many times the steps."""
 
-_LU_FACTOR = 2
+_LU_FACTOR = 1.4
 """An unsymmetric matrix takes this many times as long to factorise as a symmetric one."""
+_FLOW_SET_UP, _FLOW_CELLS = 4, 2
+"""Convection makes the cells' work so many times the static condensation's: once, and for each LU."""
 
 _WORTH_OF_PROOF = 1.4
 """Only the direct route proves that no eigenvalue is skipped, so it may be that much slower."""
@@ -183,7 +185,9 @@ def seconds(size: Size, workload: Workload, route: str) -> float:
         both = size, size.grown(size.cells, size.scheme.degree + 1)
         lu = sum(_LU_FACTOR * factor_seconds(each) for each in both)
         local = sum(map(elimination_seconds, both))
-        return _OVERHEAD + local + workload.factorisations * (local + lu)
+        return (
+            _OVERHEAD + _FLOW_SET_UP * local + workload.factorisations * (_FLOW_CELLS * local + lu)
+        )
     scheme, n, modes = size.scheme, size.scheme.dim, workload.modes + workload.guards
     traces = (n + 1) * scheme.trace_size
     estimating = _ESTIMATE_PER_STRESS * modes * scheme.stress_size * _curved_factor(size)

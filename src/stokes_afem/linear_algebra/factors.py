@@ -118,12 +118,12 @@ class CellFactors(Owner):
             options |= _BLOCKED_FRONTS if dissect and not unsymmetric else {}
             self._factors = self.own(Factors(self._matrix, dissect, kind, options, _USUAL_MARGINS))
 
-    def factorise(self, matrices_of: Callable[[slice], np.ndarray]) -> None:
-        """`matrices_of` is asked for a few cells at a time, so all never exist at once."""
+    def factorise(self, matrices_of: Callable[[slice], np.ndarray], entries: int = 0) -> None:
+        """`matrices_of` is asked for a few cells at a time; fewer if each takes more `entries`."""
         if self._is_empty:
             return
         blocks = self._unknowns.cell_blocks
-        step = 1 + _BATCH_ENTRIES // (blocks.shape[1] * self._unknowns.block) ** 2
+        step = 1 + _BATCH_ENTRIES // max((blocks.shape[1] * self._unknowns.block) ** 2, entries)
         if self._matrix.assembled:
             self._matrix.zeroEntries()
         for start in interruption.until_requested(range(0, len(blocks), step)):

@@ -23,6 +23,9 @@ from stokes_afem.linear_algebra.factors import CellFactors
 from stokes_afem.linear_algebra.penalty import penalty_for_flow
 from stokes_afem.linear_algebra.petsc import Owner
 
+_LARGEST_BLOCK = 24
+"""Up to this size, LAPACK inverts a matrix faster than halving it does."""
+
 
 class LinearisedFactors(Owner):
     """Solutions are off by the penalty's error. All methods are collective."""
@@ -76,12 +79,12 @@ class LinearisedFactors(Owner):
                 outward = outward + self.shift * inertia[:, size:]
             self._restriction[rows] = lift.mT
             lift -= coupling
-            self._response[rows] = _times_real(np.linalg.inv(local), stokes)
+            self._response[rows] = _times_real(_inverses(local), stokes)
             through = outward @ self._response[rows]
             self._restriction[rows] -= through[:, :, :size]
             return self.system.sliding.constrain(laplacian + through[:, :, size:], rows)
 
-        self._factors.factorise(condensed)
+        self._factors.factorise(condensed, (size + traces) ** 2)
 
     def velocities(
         self, loads: np.ndarray, forces: np.ndarray | float = 0.0, transposed: bool = False
@@ -121,6 +124,25 @@ class LinearisedFactors(Owner):
         pressure += self._stiffness @ (cells.divergence @ trace - cells.pressure_lift @ load)
         parts = trace, self.system.without_mean(pressure), load, velocity + offset
         return States(*(part.view(self.kind) for part in parts))
+
+
+def _inverses(matrices: np.ndarray) -> np.ndarray:
+    """By halves, since products are several times as fast as LAPACK on matrices this small.
+
+    That needs no pivoting, as a leading block is the same problem at a lower degree.
+    """
+    if (half := matrices.shape[1] // 2) <= _LARGEST_BLOCK // 2:
+        return np.linalg.inv(matrices)
+    low, high, result = slice(half), slice(half, None), np.empty_like(matrices)
+    first = _inverses(matrices[:, low, low])
+    right, left = first @ matrices[:, low, high], matrices[:, high, low] @ first
+    result[:, high, high] = last = _inverses(
+        matrices[:, high, high] - left @ matrices[:, low, high]
+    )
+    result[:, high, low] = lower = -last @ left
+    result[:, low, high] = -right @ last
+    result[:, low, low] = first - right @ lower
+    return result
 
 
 def _times_real(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -48,6 +48,7 @@ class FlowProblem:
         self.drives, self.settings, self._creeping = drives, settings, creeping
         self.workload = Workload("direct", factorisations=1)
         self.tol = settings.tol or DEFAULT_TOLERANCE[stokes.mesh.dim]
+        self.least_degree = _CONTINUATION_DEGREE[stokes.mesh.dim]
         self.figures: dict[str, Any] = {}
 
     def solve(self, step: Step) -> FlowSolution:
@@ -102,7 +103,9 @@ class FlowProblem:
         rough, flow = self._continued(stokes.of_degree(lowest), max(stokes.scheme.degree, lowest))
         degree = stokes.scheme.degree
         if settings.raises_degree and not step.start:
-            degree = max(degrees.first_degree(rough.stokes, self.workload, settings), lowest)
+            degree = max(
+                degrees.first_degree(rough.stokes, self.workload, settings), self.least_degree
+            )
         stokes = rough.stokes.of_degree(degree)
         try:
             velocity = rough.coefficients(flow.velocity) * rough.speed_unit

@@ -23,6 +23,8 @@ fine mesh that halves its time.
 """
 _AIM = {2: 0.7, 3: 0.6}
 """Forecasts are rough, and a miss costs a whole level, so aim at this part of the tolerance."""
+_AIM_WITH_SIGNS = {2: 0.25, 3: 0.5}
+"""A flow's cells have errors of both signs, and a new mesh changes how much of them cancels."""
 _REDUCTION_WITHOUT_BOUNDS = 0.2
 """A certified level with no bounds has no width to aim by, so it gains most of a digit."""
 _GROWTH_WITHOUT_TOLERANCE, _STRONGEST_WITHOUT_TOLERANCE = 2.5, 0.03
@@ -88,4 +90,5 @@ class HpStrategy:
             rate = 2 * (scheme.degree + 1) / scheme.dim
             return max(_GROWTH_WITHOUT_TOLERANCE**-rate, _STRONGEST_WITHOUT_TOLERANCE)
         room = np.maximum(self.settings.tol - floor, floor / 2)
-        return _AIM[scheme.dim] * min(float((room / np.maximum(errors - floor, 1e-300)).min()), 1)
+        aim = (_AIM_WITH_SIGNS if estimate.workload.factorisations else _AIM)[scheme.dim]
+        return aim * min(float((room / np.maximum(errors - floor, 1e-300)).min()), 1)
