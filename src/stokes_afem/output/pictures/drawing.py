@@ -211,7 +211,7 @@ def _planar_field(plane: Plane, sample: Sample, outline: BoundaryLines, title: s
 
 def _sliced_field(planes: Sequence[Plane], samples: Sequence[Sample], title: str) -> Figure:
     width = max(np.ptp(plane.x) for plane in planes)
-    ratios = [float(np.clip(np.ptp(plane.y) / width, 0.3, 1.5)) for plane in planes]
+    ratios = [float(np.clip(np.ptp(plane.y) / width, 0.4, 1.5)) for plane in planes]
     figure = Figure((10, 3.9 * sum(ratios) + 2.6), layout="constrained")
     figure.suptitle(f"{title}\nspeed with in-plane streamlines, and pressure")
     panels = figure.subplots(3, 2, height_ratios=ratios)
