@@ -130,7 +130,7 @@ def stability(
     if tol is None and max_dofs is None and max_levels is None:
         tol = STABILITY_TOLERANCE[mesh_of(domain).dim]
     stokes, drives, settings = _settled(locals(), 1, near=_checked(near), critical=bool(critical))
-    from stokes_afem.problems.stability import StabilityProblem  # type: ignore
+    from stokes_afem.problems.stability import StabilityProblem
 
     def problem_on(stokes: DiscreteStokes, _: Stages) -> StabilityProblem:
         target = complex(*settings.near) if settings.near else None

@@ -64,7 +64,7 @@ def draw_convergence(axes: Axes, run: Run) -> None:
         axes.loglog(sizes, np.median(errors, axis=1), "s-", markersize=4, label="median")
     order, n = 2 * (run.history[-1].degree + 1), run.solution.stokes.mesh.dim
     exponent = f"{order // n}" if order % n == 0 else f"{order}/{n}"
-    span = np.array([min(sizes[0], sizes[-1] / 2), sizes[-1]])
+    span = np.array([min(sizes[0], sizes[-1] / 4), sizes[-1]])
     slope = 2 * errors[-1].max() * (span / span[1]) ** (-order / n)
     label = f"optimal, $N^{{-{exponent}}}$"
     axes.loglog(span, slope, "--", color="0.4", label=label, scaley=len(sizes) == 1)
@@ -87,6 +87,8 @@ def spectrum(figures: Mapping[str, Any]) -> Figure:
         axes.plot(*others.T[::-1], "o", markersize=4, mfc="none", color="0.45", label="rough")
     points = np.array([figures["frequencies"], figures["growth_rates"]])
     is_ill = np.array(figures["ill_conditioned"], bool)
+    errors = np.where(is_ill, 0, figures["error_estimates"])  # Theirs would dwarf the rest.
+    axes.vlines(points[0], points[1] - errors, points[1] + errors, color=_ACCENT)
     for label, marker, which in (("least stable", "o", ~is_ill), ("ill-conditioned", "x", is_ill)):
         if which.any():
             axes.plot(*points[:, which], marker, color=_ACCENT, label=label)
@@ -100,8 +102,7 @@ def spectrum(figures: Mapping[str, Any]) -> Figure:
 def planar_mesh(edges: np.ndarray, outline: BoundaryLines, title: str) -> Figure:
     """The whole, and then the outline's window if it has one."""
     shown = [outline] if outline.window is None else [replace(outline, window=None), outline]
-    sizes = np.ptp(outline.points if outline.window is None else outline.window, axis=0)
-    figure, panels = _panels(sizes, len(shown), 6.0)
+    figure, panels = _panels(np.ptp(outline.points, axis=0), len(shown), 6.0)
     for axes, lines in zip(panels, shown, strict=True):
         draw_edges(axes, edges)
         draw_outline(axes, lines)
@@ -323,8 +324,6 @@ def draw_outline(axes: Axes, outline: BoundaryLines) -> None:
     axes.add_collection(outline_lines(outline))
     margin = 0.012 * np.ptp(outline.points, axis=0).max()
     low, high = outline.points.min(0) - margin, outline.points.max(0) + margin
-    if outline.window is not None:
-        low, high = outline.window
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
 

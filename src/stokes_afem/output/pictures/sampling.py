@@ -53,6 +53,9 @@ class BoundaryLines:
 
     @property
     def points(self) -> np.ndarray:
+        """They span what is shown."""
+        if self.window is not None:
+            return self.window
         return np.vstack([self.walls, self.outlets, self.others]).reshape(-1, 2)
 
 
