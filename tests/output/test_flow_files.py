@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from stokes_afem.discretisation.fields import Fields
 from stokes_afem.output.pictures.album import Album
 from stokes_afem.output.pictures.views import View
 from stokes_afem.output.storage.folder import Folder
+from stokes_afem.output.storage.kinds import FLOW
 
 POISEUILLE = {"inlet": {"x=min": 2.0}, "open": "x=max", "viscosity": 0.5}
 SHEARED = {"force": (2.0, 0.0), "viscosity": 0.05, "near": -2 - 8j, "tol": 1e-3}
@@ -92,6 +94,15 @@ def test_a_reader_of_eigenvalues_alone_finds_none(stored, tmp_path):
     (folder / "history.json").write_text(json.dumps(manifest))
     with pytest.raises(sa.InputError, match="newer format"):
         sa.load(folder)
+
+
+def test_a_flow_is_stored_with_its_own_viscosity(stored, tmp_path):
+    """With `critical` it is not that of the settings, and the pressure is in proportion to it."""
+    run = stored[1].inner
+    other = replace(run, settings=replace(run.settings, viscosity=7.0))
+    with Folder(tmp_path, FLOW, channel().inner, False) as folder:
+        folder.store(other)
+    assert sa.load(tmp_path).evaluate(POINTS).pressure == pytest.approx(poiseuille(POINTS)[1])
 
 
 @pytest.mark.parametrize("near", ["12", (1, 2, 3), (1j, 0), True, object()])
