@@ -84,6 +84,14 @@ def test_another_kind_of_run_is_not_resumed(stored):
         sa.adapt(channel(), open="x=max", viscosity=0.5, out=stored[0], resume=True)
 
 
+def test_a_users_picture_stops_only_a_run_that_would_overwrite_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(Folder, "export", lambda *_: None)
+    (tmp_path / "flow.png").touch()
+    with pytest.raises(sa.InputError, match="would be overwritten"):
+        sa.flow(channel(), out=tmp_path, **POISEUILLE)
+    assert sa.adapt(channel(), degree=0, max_levels=1, out=tmp_path).stop_reason == "max_levels"
+
+
 def test_a_reader_of_eigenvalues_alone_finds_none(stored, tmp_path):
     """Releases with state formats 1 and 2 refuse a higher one, and so does this one a new kind."""
     manifest = json.loads((stored[0] / "history.json").read_text())

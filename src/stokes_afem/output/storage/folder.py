@@ -21,10 +21,7 @@ from stokes_afem.output.storage import store
 from stokes_afem.output.storage.kinds import RunKind
 from stokes_afem.parallel import from_root, on_root, total
 
-_OUR_NAMES = re.compile(
-    r"history\.(json|csv)|state|vtk|(flow|modes|boundary)\.pvtu"
-    r"|(convergence|mesh|flow|spectrum|(flow|mode|adjoint|overlap)-\d+|modes-\d+-\d+)\.png"
-)
+_OUR_NAMES = r"history\.(json|csv)|state|vtk|boundary\.pvtu|(convergence|mesh)\.png"
 _MAY_CHANGE = ("tol", "max_dofs", "max_levels", "marking", "fraction", "certify", "solver")
 """A resumed run must have the stored one's other settings, though it may leave the degree open."""
 _SAME_SHAPE = 1e-4
@@ -64,7 +61,8 @@ class Folder:
         path, state = self._path, self._path / store.STATE
         try:
             path.mkdir(parents=True, exist_ok=True)
-            taken = {entry.name for entry in path.iterdir() if _OUR_NAMES.fullmatch(entry.name)}
+            ours = re.compile(f"{_OUR_NAMES}|{self._kind.files}")
+            taken = {entry.name for entry in path.iterdir() if ours.fullmatch(entry.name)}
             if store.MANIFEST in taken:
                 if not self._resume:
                     raise InputError(

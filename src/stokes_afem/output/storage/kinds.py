@@ -31,6 +31,8 @@ class RunKind:
     pack: Callable[[Any], Packed]
     unpack: Callable[[DiscreteStokes, Packed, int, Any], Any]
     """The solution again, given also the number of modes and the route that solved it."""
+    files: str = r"(flow|modes)\.pvtu|(flow|spectrum|(flow|modes?|adjoint|overlap)[-\d]+)\.png"
+    """A pattern for the names that it may write, beyond those that every run does."""
 
 
 def _pack_modes(solution: Eigensolution) -> Packed:
@@ -70,7 +72,8 @@ def _unpack_flow(stokes: DiscreteStokes, stored: Packed, _: int, solver: str) ->
     return FlowSolution(replace(stokes, viscosity=float(stored[1]["viscosity"])), stored[0], solver)
 
 
-SOLVE = RunKind("solve", Settings, report.as_json, _pack_modes, _unpack_modes)
+_MODE_FILES = r"modes\.pvtu|(mode-\d+|modes-\d+-\d+)\.png"
+SOLVE = RunKind("solve", Settings, report.as_json, _pack_modes, _unpack_modes, _MODE_FILES)
 PERMEABILITY = RunKind("permeability", Settings, response_report.as_json, _pack_cell, _unpack_cell)
 FLOW = RunKind("flow", FlowSettings, flow_report.as_json, _pack_flow, _unpack_flow)
 STABILITY = replace(FLOW, name="stability")
