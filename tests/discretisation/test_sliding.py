@@ -67,6 +67,14 @@ def test_all_solvers_agree_with_the_pencil(family, formulation):
         assert values == pytest.approx(expected, rel=1e-9)
 
 
+def test_slip_at_the_lowest_degree_agrees_with_the_pencil():
+    values, expected = (
+        sa.solve(rectangle(2, 1), solver=solver, **MIXED).eigenvalues
+        for solver in ("direct", "monolithic")
+    )
+    assert values == pytest.approx(expected, rel=1e-9)
+
+
 def test_all_solvers_agree_with_the_pencil_in_3d():
     options = {"degree": 0, "symmetry": ["x=min", "top"], "slip": {"back": 0.3}}
     domain = sa.refine(builtin("cube"))

@@ -9,7 +9,7 @@ import numpy as np
 
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 """Basix's simplex of each dimension."""
-TABULATED_DEGREE = {1: 0, 2: 30, 3: 15}
+TABULATED_DEGREE = {1: -1, 2: 30, 3: 15}
 """Up to here Basix has economical quadrature rules."""
 
 
