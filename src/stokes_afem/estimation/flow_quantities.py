@@ -9,6 +9,7 @@ from stokes_afem.discretisation.drives import Drives
 from stokes_afem.discretisation.hybridisation import States, per_component
 from stokes_afem.estimation.dual_weighted import Enrichment, Sensitivity
 from stokes_afem.parallel import total
+from stokes_afem.solvers.navier_stokes.newton import rounding_speed
 
 _ROUNDING = 2e-12
 """Rounding may leave this part of what a quantity would be if nothing in it cancelled."""
@@ -42,8 +43,12 @@ class FlowQuantities:
         is_body = [name in drives.bodies for name in drives.named]
         is_body = np.append(np.repeat(is_body, 3 * mesh.dim - 1), True)
         self._steers = ~self._is_infinite & ((self._kinds < KINDS.index("force")) | (is_body > 0))
-        magnitudes = np.append(integrals.magnitudes(flow, self._speed), energy)
-        self._rounding, self._scales = _ROUNDING * magnitudes, np.maximum(magnitudes, 1e-300)
+        # A fluid at rest has no speed of its own to measure errors by, so its pressure gives one.
+        noise = rounding_speed(higher, flow)
+        speed = self._speed if self._speed > noise else noise / _ROUNDING
+        magnitudes = np.append(integrals.magnitudes(flow, speed), mesh.volume * speed**2 / 2)
+        shares = _ROUNDING + np.isin(self._kinds, (0, _ENERGY)) * noise / (speed or 1)
+        self._rounding, self._scales = shares * magnitudes, np.maximum(magnitudes, 1e-300)
         for kind in np.unique(self._kinds[self._steers]):
             chosen = self._steers & (self._kinds == kind)
             size, whole = np.abs(self._values[chosen]).max(), self._scales[chosen].max()

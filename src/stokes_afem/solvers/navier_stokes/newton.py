@@ -14,6 +14,7 @@ from stokes_afem.discretisation.navier_stokes import NavierStokes, added
 from stokes_afem.errors import SolverError
 from stokes_afem.linear_algebra.linearised import LinearisedFactors
 from stokes_afem.linear_algebra.petsc import PREFIX, Callbacks, Owner, default_options
+from stokes_afem.parallel import largest
 
 _OPTIONS = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_max_it": 60}
 """Continuation is the safeguard, so steps are taken whole."""
@@ -23,6 +24,8 @@ _MOST_FACTORISATIONS = 7
 """An iteration that needs more is better begun again from a nearer flow."""
 _STALLED = 1e-9
 """Relative steps below this that shrink no further are rounding."""
+_PRESSURE_ROUNDING = 1e-14
+"""Rounding leaves a speed of this part of the pressure, even in a fluid at rest."""
 
 
 class Diverged(SolverError):
@@ -52,6 +55,11 @@ def newton(
         if snes.getConvergedReason() <= 0:
             raise Diverged("Newton's method did not converge")
     return iteration.flow, iteration.factorisations
+
+
+def rounding_speed(equations: NavierStokes, flow: States) -> float:
+    """Collective."""
+    return _PRESSURE_ROUNDING * largest(equations.comm, np.abs(flow.pressure))
 
 
 class _Iteration:
@@ -100,7 +108,8 @@ class _Iteration:
         if count < 2:  # The first step leaves the penalty's error.
             return reason.ITERATING
         speed, contraction = self._equations.top_speed(self.flow), steps[-1] / (steps[-2] or 1)
-        has_stalled = contraction > _FAST and steps[-1] <= _STALLED * speed
+        noise = _STALLED * speed + rounding_speed(self._equations, self.flow)
+        has_stalled = contraction > _FAST and steps[-1] <= noise
         if has_stalled or steps[-1] * min(3 * contraction, 1) <= self._tolerance * speed:
             return reason.CONVERGED_SNORM_RELATIVE
         has_grown = steps[-1] > 2 * steps[0] or (count > 2 and steps[-1] > max(steps[-3:-1]))
