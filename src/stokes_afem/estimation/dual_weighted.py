@@ -45,6 +45,9 @@ class Enrichment(Owner):
         self.lower, self.lower_flow, self.higher = lower, flow, higher
         self.lifted = higher.admissible(higher.resized(flow))
         self._residuals = lower.residual(flow), higher.residual(self.lifted)
+        if not higher.creeping:
+            flux = higher.convection.forces(self.lifted.velocity, self.lifted.trace)[1]
+            self._residuals[1].trace[:] -= self.passed_on(flux)
         with self.building():
             self._factors = self.own(LinearisedFactors(higher, higher.system))
             try:
@@ -58,6 +61,16 @@ class Enrichment(Owner):
                 )
                 step = self._factors.solve(self._residuals[1])
                 self.flow, self.has_converged = added(self.lifted, step, -1), False
+
+    def passed_on(self, flux: np.ndarray) -> np.ndarray:
+        """What a convective flux against the top degree's v̂ only hands to the next cell.
+
+        It is there even where the flow is exact, and cancels in the sum of the η_T.
+        """
+        mesh, scheme = self.higher.stokes.mesh, self.higher.stokes.scheme
+        top = flux.reshape(len(mesh), mesh.dim + 1, scheme.trace_size, flux.shape[2]).T.copy()
+        top[:, : self.lower.stokes.scheme.trace_size] = 0
+        return ((top - mesh.facets.other_side(top)) / 2).T.reshape(flux.shape)
 
     @functools.cached_property
     def about_lifted(self) -> Disturbances:
