@@ -27,7 +27,7 @@ _FIRST_RATIO, _LARGEST_RATIO, _LEAST_RATIO = 3.0, 6.0, 1.005
 """The viscosity falls by these factors in a step. Only a fold of the branch needs a smaller one."""
 _EASY = 2
 """After a step of at most so many factorisations, the next is half as long again."""
-_RIPPLE = {2: 0.03, 3: 0.15}
+_RIPPLE = {2: 0.03, 3: 0.3}
 """A cell is too coarse if u − û is this part of the top speed. In 3D, cells cost far more."""
 _PECLET = 2.0
 """Below this cell Péclet number for each degree, what is unresolved does not spread."""
