@@ -140,11 +140,12 @@ class Continuation:
         )
         if not self._may_refine(old.stokes.on(refined)):
             return False
-        velocity = old.coefficients(self._flow.velocity) * old.speed_unit
-        stokes, velocity = carried(velocity, mesh, old.stokes.on(refined), parents)
+        stokes, velocity = carried(
+            old.coefficients(self._flow), mesh, old.stokes.on(refined), parents
+        )
         equations = self._equations_on(stokes)
         self._factors.destroy()
         self._factors = LinearisedFactors(equations, equations.system)
-        self._equations, self._flow = equations, equations.guess(velocity[:, :, 0])
+        self._equations, self._flow = equations, equations.guess(velocity)
         logger.debug("cells %d", refined.cell_count)
         return True

@@ -109,23 +109,25 @@ class NavierStokes:
         free = self.system.gather(self.system.unknowns.owned_part(flow.trace))
         return flow._replace(trace=free + self._lifting / self.speed_unit)
 
-    def guess(self, velocity: np.ndarray) -> States:
-        """A flow near a velocity of (cells, P_k+1, n) coefficients in the user's units."""
-        mesh, flow, velocity = self.stokes.mesh, self.zeros(), velocity / self.speed_unit
-        size = flow.velocity.shape[1]
-        flow.velocity[:, :, 0] = velocity[:, : size // mesh.dim].reshape(len(mesh), size)
+    def coefficients(self, flow: States) -> np.ndarray:
+        """Its velocity in the user's units, as (cells, polynomials, 1, n), which any mesh can take."""
+        shape = len(flow.velocity), self.roots.shape[1], 1, self.stokes.mesh.dim
+        return flow.velocity.reshape(shape) * self.speed_unit
+
+    def guess(self, coefficients: np.ndarray) -> States:
+        """A flow near the `coefficients` of any degree."""
+        mesh, flow = self.stokes.mesh, self.zeros()
+        size = simplex.polynomial_count(mesh.dim, self.stokes.scheme.degree + 1)
+        velocity = np.zeros((len(mesh), size, mesh.dim))
+        velocity[:, : coefficients.shape[1]] = coefficients[:, :size, 0] / self.speed_unit
+        flow.velocity[:] = velocity[:, : self.roots.shape[1]].reshape(flow.velocity.shape)
         return self.admissible(flow._replace(trace=self.system.mean_trace(velocity.T)))
 
-    def coefficients(self, velocity: np.ndarray) -> np.ndarray:
-        """From (cells, unknowns, states) to (cells, polynomials, states, n)."""
-        shape = len(velocity), self.roots.shape[1], self.stokes.mesh.dim, velocity.shape[2]
-        return velocity.reshape(shape).mT
-
     def stokes_part(self, states: States) -> States:
-        """The equations without convection or loads, which are symmetric, for real states."""
-        cells, (trace, pressure, load, velocity) = self.cells, states
+        """The equations without convection or loads, which are symmetric. States may be complex."""
+        cells, (trace, pressure, load, velocity) = self.cells, as_real(states)
         lifted = per_component(cells.lift, trace) + per_component(cells.compliance, load)
-        return States(
+        parts = (
             per_component(cells.laplacian, trace)
             + cells.divergence.mT @ pressure
             - per_component(cells.lift.mT, load),
@@ -135,6 +137,7 @@ class NavierStokes:
             velocity - lifted - cells.pressure_lift.mT @ pressure,
             load.copy(),
         )
+        return States(*(part.view(states.trace.dtype) for part in parts))
 
     def residual(self, flow: States, with_openings: bool = True, convected: bool = True) -> States:
         """Without the openings' pressures, û's part is the traction on the boundary's facets."""
@@ -154,12 +157,11 @@ class NavierStokes:
     def jacobian_times(
         self, linearisation: Linearisation, states: States, transposed: bool = False
     ) -> States:
-        """The states may be complex."""
-        result, real = self.stokes_part(as_real(states)), as_real(states)
+        result, real = self.stokes_part(states), as_real(states)
         in_cells, on_facets = linearisation.apply(real.velocity, real.trace, transposed)
-        result.velocity[:] += in_cells
-        result.trace[:] += on_facets
-        return States(*(part.view(states.trace.dtype) for part in result))
+        result.velocity.view(float)[:] += in_cells
+        result.trace.view(float)[:] += on_facets
+        return result
 
     def inner(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The L² products of two sets of velocities, with no conjugation."""

@@ -6,9 +6,7 @@ itself gives the error's size, and the η_T where it comes from and how much of 
 """
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -27,12 +25,15 @@ from stokes_afem.parallel import total
 from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
 from stokes_afem.solvers.navier_stokes.resolvent import Disturbances
 
-_SAFETY = 1.8
-"""The higher degree may itself keep 0.44 of the error before the estimate falls short."""
-_SCATTER = 0.5
-"""Where the η_T cancel by chance, the higher degree's need not. This part of their 2-norm is added."""
-_DEGREE_OFFSET = 1.5
-"""At a ridge with the exponent α, the error falls only like (k + offset)^(−4α)."""
+_SAFETY = 1.7
+"""The higher degree may itself keep 0.4 of the error before the estimate falls short."""
+_SCATTER = 0.6
+"""The η_T may cancel by chance where the higher degree's do not. This part of their norm is added."""
+_DEGREE_OFFSET, _COVERED = 1.5, 1.35
+"""At a ridge with the exponent α, the error falls only like (k + offset)^(−4α), and so is several
+times η_T. The safety factor covers that up to the second number.
+"""
+_ADDITIVE = ("energies", "missed", "walls")
 
 
 class Enrichment(Owner):
@@ -44,33 +45,17 @@ class Enrichment(Owner):
         super().__init__()
         self.lower, self.lower_flow, self.higher = lower, flow, higher
         self.lifted = higher.admissible(higher.resized(flow))
-        self._residuals = lower.residual(flow), higher.residual(self.lifted)
-        if not higher.creeping:
-            flux = higher.convection.forces(self.lifted.velocity, self.lifted.trace)[1]
-            self._residuals[1].trace[:] -= self.passed_on(flux)
+        self._residuals = self.balanced(
+            lower.residual(flow), higher.residual(self.lifted), self.lifted
+        )
+        self._factors, self.has_converged = self.own(LinearisedFactors(higher, higher.system)), True
         with self.building():
-            self._factors = self.own(LinearisedFactors(higher, higher.system))
             try:
-                self.flow, self.has_converged = (
-                    newton(higher, self._factors, self.lifted, tolerance)[0],
-                    True,
-                )
+                self.flow = newton(higher, self._factors, self.lifted, tolerance)[0]
             except Diverged:  # One step still shows where the mesh is too coarse.
-                self._factors.factorise(
-                    higher.linearised(self.lifted), higher.top_speed(self.lifted)
-                )
-                step = self._factors.solve(self._residuals[1])
+                self._factors.factorise(self.about_lifted.linearisation, self.about_lifted.speed)
+                step = self._factors.solve(higher.residual(self.lifted))
                 self.flow, self.has_converged = added(self.lifted, step, -1), False
-
-    def passed_on(self, flux: np.ndarray) -> np.ndarray:
-        """What a convective flux against the top degree's v̂ only hands to the next cell.
-
-        It is there even where the flow is exact, and cancels in the sum of the η_T.
-        """
-        mesh, scheme = self.higher.stokes.mesh, self.higher.stokes.scheme
-        top = flux.reshape(len(mesh), mesh.dim + 1, scheme.trace_size, flux.shape[2]).T.copy()
-        top[:, : self.lower.stokes.scheme.trace_size] = 0
-        return ((top - mesh.facets.other_side(top)) / 2).T.reshape(flux.shape)
 
     @functools.cached_property
     def about_lifted(self) -> Disturbances:
@@ -85,20 +70,30 @@ class Enrichment(Owner):
         right = self.higher.jacobian_times(self._factors.linearisation, given, transposed=True)
         return added(given, self._factors.solve(added(right, derivatives), transposed=True), -1)
 
-    def weighted(self, adjoints: States, residuals: Sequence[States] | None = None) -> np.ndarray:
-        """The (cells, quantities) η_T, of the flow's residuals or of others at the two degrees.
+    def balanced(self, low: States, high: States, lifted: States) -> States:
+        """The residuals of lifted states, less the fluxes between cells, which cancel in any sum.
 
-        The lower degree's residuals are the fluxes between the cells, which cancel in the sum.
+        Those are the lower degree's residuals, and what convection carries in the highest degree.
         """
-        low, high = residuals or self._residuals
-        return cell_products(adjoints, high) - cell_products(self.lower.resized(adjoints), low)
+        mesh, scheme = self.higher.stokes.mesh, self.higher.stokes.scheme
+        convected = (high.trace - self.higher.stokes_part(lifted).trace).view(float)
+        top = convected.reshape(len(mesh), mesh.dim + 1, scheme.trace_size, convected.shape[2]).T
+        top[:, : self.lower.stokes.scheme.trace_size] = 0
+        result = added(high, self.higher.resized(low), -1)
+        crossing = (top - mesh.facets.other_side(top)) / 2
+        result.trace.view(float)[:] -= crossing.T.reshape(convected.shape)
+        return result
+
+    def weighted(self, adjoints: States) -> np.ndarray:
+        """The (cells, quantities) η_T of the flow's residual."""
+        return cell_products(adjoints, self._residuals)
 
     def errors(self, differences: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors of quantities whose two values differ so, and each cell's part in them."""
         stokes = self.lower.stokes
         order = stokes.scheme.degree + _DEGREE_OFFSET
         kept = (order / (order + 1)) ** (4 * stokes.boundary.cell_exponents)[:, None]
-        beyond = parts * kept / (1 - kept)
+        beyond = parts * np.maximum(1 / (_COVERED * (1 - kept)) - 1, 0)
         sums = stokes.mesh.comm.allreduce(beyond.sum(0))
         cells = np.abs(parts + beyond)
         scatter = np.sqrt(total(stokes.mesh.comm, (cells**2).sum(0)))
@@ -135,31 +130,33 @@ class Sensitivity:
         return cls(energies, missed, curved / np.maximum(at_unit * linear, 1e-300), walls)
 
     def __truediv__(self, scale: float) -> "Sensitivity":
-        parts = {name: getattr(self, name) / scale for name in ("energies", "missed", "walls")}
-        return replace(self, **parts)
+        return replace(self, **{name: getattr(self, name) / scale for name in _ADDITIVE})
 
     def __add__(self, other: "Sensitivity") -> "Sensitivity":
+        sums = {name: getattr(self, name) + getattr(other, name) for name in _ADDITIVE}
         waves = np.where(
             self.missed > other.missed, self.wavenumbers_squared, other.wavenumbers_squared
         )
-        return Sensitivity(
-            self.energies + other.energies,
-            self.missed + other.missed,
-            waves,
-            self.walls + other.walls,
-        )
+        return Sensitivity(wavenumbers_squared=waves, **sums)
+
+
+@dataclass(frozen=True)
+class Start:
+    fields: np.ndarray
+    """The flow's `NavierStokes.coefficients`."""
 
 
 def estimate_of(
-    stokes: DiscreteStokes,
+    enrichment: Enrichment,
     errors: np.ndarray,
     rounding: np.ndarray,
     cells: np.ndarray,
     sensitivity: Sensitivity,
     workload: Workload,
-    start: Any,
 ) -> Estimate:
     """From relative errors, and the cells' parts in them. Collective."""
+    stokes = enrichment.lower.stokes
+    errors = errors if enrichment.has_converged else np.maximum(errors, 1)
     walls = np.full(len(errors), total(stokes.mesh.comm, sensitivity.walls.sum()))
     return Estimate(
         stokes=stokes,
@@ -176,5 +173,5 @@ def estimate_of(
         cell_wall_errors=sensitivity.walls,
         wavenumber_squared=sensitivity.wavenumbers_squared,
         workload=workload,
-        start=start,
+        start=Start(enrichment.higher.coefficients(enrichment.flow)),
     )

@@ -13,6 +13,10 @@ from stokes_afem.solvers.navier_stokes.newton import rounding_speed
 
 _ROUNDING = 2e-12
 """Rounding may leave this part of what a quantity would be if nothing in it cancelled."""
+_AT_ONCE = 10
+"""So many adjoints share each reading of the factors."""
+_SLACK = 10
+"""Beside a pressure or a force, the kinetic energy is only a safeguard, and may err this much more."""
 _ENERGY = len(KINDS)
 """The last quantity is the kinetic energy, so that even a flow with no named part is resolved."""
 
@@ -32,12 +36,18 @@ class FlowQuantities:
         self._kinds = np.append(integrals.kinds, _ENERGY)
         self._is_infinite = np.append(integrals.is_infinite, False)
 
-        derivatives = higher.zeros(len(self._kinds))
-        derivatives.trace[:, :, :-1] = integrals.weights
-        derivatives.velocity[:, :, -1:] = per_component(higher.masses, flow.velocity)
-        tests = np.pad(integrals.tests, [(0, 0), (0, 0), (0, 1)])
-        self._adjoints = enrichment.adjoints(derivatives, tests)
-        parts = enrichment.weighted(self._adjoints)
+        # A few at a time, since each step of a solve copies them.
+        adjoints = []
+        for first in range(0, len(integrals.kinds), _AT_ONCE):
+            weights, tests = (
+                a[:, :, first : first + _AT_ONCE] for a in (integrals.weights, integrals.tests)
+            )
+            adjoints.append(
+                enrichment.adjoints(higher.zeros(tests.shape[2])._replace(trace=weights), tests)
+            )
+        momentum = per_component(higher.masses, flow.velocity)
+        adjoints.append(enrichment.adjoints(higher.zeros()._replace(velocity=momentum)))
+        parts = np.hstack([enrichment.weighted(some) for some in adjoints])
         self._errors, self._cells = enrichment.errors(values[1] - values[0], parts)
 
         is_body = [name in drives.bodies for name in drives.named]
@@ -48,16 +58,18 @@ class FlowQuantities:
         speed = self._speed if self._speed > noise else noise / _ROUNDING
         magnitudes = np.append(integrals.magnitudes(flow, speed), mesh.volume * speed**2 / 2)
         shares = _ROUNDING + np.isin(self._kinds, (0, _ENERGY)) * noise / (speed or 1)
-        self._rounding, self._scales = shares * magnitudes, np.maximum(magnitudes, 1e-300)
+        self._rounding, self._scales = shares * magnitudes, np.maximum(magnitudes, 1e-100)
         for kind in np.unique(self._kinds[self._steers]):
             chosen = self._steers & (self._kinds == kind)
             size, whole = np.abs(self._values[chosen]).max(), self._scales[chosen].max()
             # A kind that cannot be told from zero, as by symmetry, has no relative error of its own.
             is_zero = size <= max(2 * self._errors[chosen].max(), tol * whole)
             self._scales[chosen] = whole if is_zero else size
+        if (self._steers & (self._kinds > 0))[:-1].any():
+            self._scales[-1] *= _SLACK
 
         weights = (self._steers / self._scales)[:, None]
-        adjoint = States(*(part @ weights for part in self._adjoints)) if energy else flow
+        adjoint = States.joined(adjoints).combined(weights) if energy else flow
         self._sensitivity = Sensitivity.of(
             lower.stokes, higher.fields(flow), higher.fields(adjoint)
         )
@@ -66,8 +78,6 @@ class FlowQuantities:
         """The relative errors that the tolerance applies to, their rounding, and the cells' parts."""
         steers, scales = self._steers, self._scales[self._steers]
         errors, cells = self._errors[steers] / scales, self._cells[:, steers] / scales
-        if not self._enrichment.has_converged:
-            errors = np.maximum(errors, 1)
         # Each quantity's cells count in proportion to its error, whatever cancels in it.
         sums = total(self._enrichment.lower.comm, cells.sum(0))
         cells = cells @ (errors / np.maximum(sums, 1e-300))

@@ -40,11 +40,11 @@ def mode_errors(
     lifted = higher.resized(modes.modes)
     # Within a cluster the two degrees may choose different bases.
     duals = np.linalg.pinv(higher.inner(lifted.velocity, better.adjoints.velocity))
-    residuals = [
-        lower.residuals(modes.values, modes.modes),
-        enrichment.about_lifted.residuals(modes.values, lifted),
-    ]
-    own_parts = -enrichment.weighted(better.adjoints.combined(duals), residuals)
+    low = lower.residuals(modes.values, modes.modes)
+    high = enrichment.about_lifted.residuals(modes.values, lifted)
+    own_parts = -cell_products(
+        better.adjoints.combined(duals), enrichment.balanced(low, high, lifted)
+    )
     conditions = np.maximum(
         higher.norms(better.adjoints.velocity), lower.equations.norms(modes.adjoints.velocity)
     )

@@ -1,6 +1,7 @@
 """A steady flow, with the errors of what it does at its boundaries, as a `Problem`."""
 
-from dataclasses import dataclass, replace
+import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,12 @@ from stokes_afem.adaptivity.continuation import Continuation
 from stokes_afem.adaptivity.problem import Step
 from stokes_afem.adaptivity.settings import DEFAULT_TOLERANCE, Settings
 from stokes_afem.adaptivity.stopping import exceeded_limit
-from stokes_afem.adaptivity.transfer import carried
 from stokes_afem.discretisation.drives import Drives
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.discretisation.hybridisation import States
 from stokes_afem.discretisation.navier_stokes import NavierStokes
 from stokes_afem.discretisation.stokes import DiscreteStokes
-from stokes_afem.estimation.dual_weighted import Enrichment, estimate_of
+from stokes_afem.estimation.dual_weighted import Enrichment, Start, estimate_of
 from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.estimation.flow_quantities import FlowQuantities
 from stokes_afem.linear_algebra.cost import Workload
@@ -25,18 +25,14 @@ from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
 from stokes_afem.solvers.navier_stokes.solution import FlowSolution
 from stokes_afem.solvers.routes import by_fastest_route
 
-_CONTINUATION_DEGREE = {2: 3, 3: 2}
+_LEAST_DEGREE = {2: 3, 3: 2}
 """Lower degrees need so many cells for a layer that they are slower."""
+_CONTINUATION_DEGREE = 3
+"""Continuation takes many solves, so it goes no higher than this."""
 _PROFILE_DEGREE = 3
 """An inlet's profile has this many degrees more, which keeps its error below the estimated one."""
-_ALGEBRAIC_PART = 1e-3
+_ALGEBRAIC_PART = 3e-3
 """Newton's method goes this far below the error, since a quantity may be more sensitive than u."""
-
-
-@dataclass(frozen=True)
-class Start:
-    fields: np.ndarray
-    """(cells, polynomials, fields, n): the flow's velocity in the user's units, and then any modes."""
 
 
 class FlowProblem:
@@ -48,7 +44,7 @@ class FlowProblem:
         self.drives, self.settings, self._creeping = drives, settings, creeping
         self.workload = Workload("direct", factorisations=1)
         self.tol = settings.tol or DEFAULT_TOLERANCE[stokes.mesh.dim]
-        self.least_degree = _CONTINUATION_DEGREE[stokes.mesh.dim]
+        self.least_degree = _LEAST_DEGREE[stokes.mesh.dim]
         self.figures: dict[str, Any] = {}
 
     def solve(self, step: Step) -> FlowSolution:
@@ -59,8 +55,7 @@ class FlowProblem:
         with self.enriched(equations, flow, step) as enrichment:
             quantities = FlowQuantities(enrichment, self.drives, self.tol)
             self.figures = quantities.figures()
-            start = Start(equations_start(enrichment))
-            estimate = estimate_of(equations.stokes, *quantities.steering(), self.workload, start)
+            estimate = estimate_of(enrichment, *quantities.steering(), self.workload)
         return FlowSolution(equations.stokes, [flow_fields(equations, flow)], estimate=estimate)
 
     def estimate(self, solution: FlowSolution) -> Estimate:
@@ -68,15 +63,14 @@ class FlowProblem:
         if solution.estimate is None:
             stokes = solution.stokes
             velocity = solution.fields[0].in_user_units(stokes, "velocity").T[:, :, None]
-            start = Start(carried(velocity, stokes.mesh, stokes, None)[1])
-            solution = self.solve(Step(self.with_rims(stokes), self.workload, self.tol, start))
+            solution = self.solve(Step(stokes, self.workload, self.tol, Start(velocity)))
         return solution.estimate  # type: ignore[no-any-return]
 
     def report(self, estimate: Estimate) -> dict[str, Any]:
         figures = {"relative_error": float(estimate.errors.max())} | self.figures
         return {"eigenvalues": np.zeros(0), "error_estimates": np.zeros(0), "figures": figures}
 
-    def with_rims(self, stokes: DiscreteStokes) -> DiscreteStokes:
+    def _with_rims(self, stokes: DiscreteStokes) -> DiscreteStokes:
         bodies = (self.drives.named[name] for name in self.drives.bodies)
         rims = tuple(sorted({*self.drives.moving, *bodies}))
         return replace(stokes, conditions=replace(stokes.conditions, rims=rims))
@@ -87,40 +81,33 @@ class FlowProblem:
 
     def steady(self, step: Step) -> tuple[NavierStokes, States]:
         """From the last level's flow, or else by continuation, which may refine the mesh."""
-        stokes, settings, tolerance = step.stokes, self.settings, self._tolerance(step)
-        if step.start:
-            try:
-                return self._from(stokes, step.start.fields, tolerance)
-            except Diverged:
-                pass
-        stokes, n = self.with_rims(stokes), stokes.mesh.dim
-        if self._creeping:
-            return self._from(stokes, None, tolerance)
-        lowest = _CONTINUATION_DEGREE[n] if settings.raises_degree else stokes.scheme.degree
-        lowest = min(lowest, _CONTINUATION_DEGREE[n])
-        if exceeded_limit(stokes.of_degree(lowest), self.workload, settings):
-            lowest = stokes.scheme.degree
-        rough, flow = self._continued(stokes.of_degree(lowest), max(stokes.scheme.degree, lowest))
+        stokes, settings = self._with_rims(step.stokes), self.settings
+        if step.start or self._creeping:
+            with contextlib.suppress(Diverged):
+                return self._polished(stokes, step.start and step.start.fields, step)
+        is_open = settings.raises_degree and not step.start
+        least = stokes.of_degree(self.least_degree)
+        if is_open and not exceeded_limit(least, self.workload, settings):
+            stokes = least
         degree = stokes.scheme.degree
-        if settings.raises_degree and not step.start:
-            degree = max(
-                degrees.first_degree(rough.stokes, self.workload, settings), self.least_degree
-            )
-        stokes = rough.stokes.of_degree(degree)
-        try:
-            velocity = rough.coefficients(flow.velocity) * rough.speed_unit
-            return self._from(stokes, carried(velocity, stokes.mesh, stokes, None)[1], tolerance)
-        except Diverged:
-            return self._polished(*self._continued(stokes, degree), tolerance)
+        for lower in sorted({min(degree, _CONTINUATION_DEGREE), degree}):
+            rough, flow = self._continued(stokes.of_degree(lower), degree)
+            stokes = rough.stokes
+            if is_open:
+                degree = max(degree, degrees.first_degree(stokes, self.workload, settings))
+            with contextlib.suppress(Diverged):
+                return self._polished(stokes.of_degree(degree), rough.coefficients(flow), step)
+        raise Diverged("Newton's method does not converge from the flow that continuation found")
 
     def _continued(self, stokes: DiscreteStokes, degree: int) -> tuple[NavierStokes, States]:
         """The mesh has to stay within the limits at this degree."""
         settings = self.settings
-        is_free = bool(settings.tol) and not settings.marking and settings.max_levels != 1
+        is_free = settings.tol and not settings.marking and settings.max_levels != 1 and degree > 1
 
         def may_refine(finer: DiscreteStokes) -> bool:
-            is_allowed = not exceeded_limit(finer.of_degree(degree), self.workload, settings)
-            return is_free and stokes.scheme.degree > 1 and is_allowed
+            return bool(is_free) and not exceeded_limit(
+                finer.of_degree(degree), self.workload, settings
+            )
 
         return Continuation(self.equations_on, may_refine, self.too_coarse).run(stokes)
 
@@ -128,19 +115,17 @@ class FlowProblem:
         """Flags for the cells that the first level has to refine for more than the flow's sake."""
         return np.zeros(len(equations.stokes.mesh), bool)
 
-    def _from(
-        self, stokes: DiscreteStokes, fields: np.ndarray | None, tolerance: float
+    def _polished(
+        self, stokes: DiscreteStokes, velocity: np.ndarray | None, step: Step
     ) -> tuple[NavierStokes, States]:
         equations = self.equations_on(stokes)
-        if fields is None:
-            return self._polished(equations, equations.admissible(equations.zeros()), tolerance)
-        return self._polished(equations, equations.guess(fields[:, :, 0]), tolerance)
-
-    def _polished(
-        self, equations: NavierStokes, start: States, tolerance: float
-    ) -> tuple[NavierStokes, States]:
+        start = (
+            equations.admissible(equations.zeros())
+            if velocity is None
+            else equations.guess(velocity)
+        )
         with LinearisedFactors(equations, equations.system) as factors:
-            return equations, newton(equations, factors, start, tolerance)[0]
+            return equations, newton(equations, factors, start, self._tolerance(step))[0]
 
     def _tolerance(self, step: Step) -> float:
         return _ALGEBRAIC_PART * min(step.error, self.tol)
@@ -149,10 +134,6 @@ class FlowProblem:
         stokes = equations.stokes.of_degree(equations.stokes.scheme.degree + 1)
         higher = NavierStokes(stokes, self.drives, equations.given, self._creeping)
         return Enrichment(equations, flow, higher, self._tolerance(step))
-
-
-def equations_start(enrichment: Enrichment) -> np.ndarray:
-    return enrichment.higher.coefficients(enrichment.flow.velocity) * enrichment.higher.speed_unit
 
 
 def flow_fields(equations: NavierStokes, flow: States) -> Fields:

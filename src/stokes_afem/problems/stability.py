@@ -21,7 +21,7 @@ from stokes_afem.estimation.dual_weighted import Enrichment, estimate_of
 from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.estimation.flow_quantities import FlowQuantities
 from stokes_afem.parallel import total
-from stokes_afem.problems.flow import FlowProblem, Start, equations_start, flow_fields
+from stokes_afem.problems.flow import FlowProblem, flow_fields
 from stokes_afem.problems.leading_modes import Candidate, LeadingModes
 from stokes_afem.solvers.eigenpairs.request import Request
 from stokes_afem.solvers.eigenpairs.solve import solve_eigenproblem
@@ -185,7 +185,7 @@ class StabilityProblem(FlowProblem):
                 candidate.error.errors[column] / divisor,
                 candidate.error.cells[:, column],
             )
-            errors.append(error if enrichment.has_converged else max(error, 1))
+            errors.append(error)
             rounding.append(_ROUNDING * candidate.error.condition * scale / divisor)
             is_ill.append(candidate.error.condition > _ILL_CONDITIONED)
             if not is_ill[-1]:
@@ -198,15 +198,13 @@ class StabilityProblem(FlowProblem):
             for row, kept in zip(rows, steers, strict=True)
             if kept
         ]
-        start = Start(equations_start(enrichment))
         estimate = estimate_of(
-            stokes,
+            enrichment,
             np.array(errors)[steers],
             np.array(rounding)[steers],
             cells,
             functools.reduce(operator.add, sensitivities),
             self.workload,
-            start,
         )
         if any(is_ill) and (all(is_ill) or (estimate.errors <= self.tol).all()):
             return replace(estimate, obstacle="ill_conditioned")

@@ -69,7 +69,9 @@ class HpStrategy:
         best = grader.cheapest(target) if may_raise else grader.graded(degree, target)
 
         if best.stokes.scheme.degree > degree:
-            if best.seconds > _LARGEST_GUESS and present >= _PREDICTIVE * len(estimate.values):
+            # A flow's estimate has seen the next degree already.
+            is_rough = present >= _PREDICTIVE * len(estimate.values) and estimate.widths is None
+            if best.seconds > _LARGEST_GUESS and is_rough:
                 # One degree more on the same cells is the cheapest way to a better forecast.
                 raised = grader.graded(degree + 1, math.inf)
                 best = raised if raised.error < _SMOOTH_DECAY * present else best

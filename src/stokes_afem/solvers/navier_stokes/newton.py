@@ -4,8 +4,6 @@ Progress is judged by the steps in the velocity, since a residual has no natural
 are kept for as long as the steps shrink fast.
 """
 
-import math
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -18,8 +16,8 @@ from stokes_afem.parallel import largest
 
 _OPTIONS = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_max_it": 60}
 """Continuation is the safeguard, so steps are taken whole."""
-_FAST = 0.3
-"""Old factors are kept while each step is at most this part of the last."""
+_FAST = {2: 0.3, 3: 0.55}
+"""Old factors are kept while each step is at most this part of the last. In 3D they cost more."""
 _MOST_FACTORISATIONS = 7
 """An iteration that needs more is better begun again from a nearer flow."""
 _STALLED = 1e-9
@@ -72,7 +70,7 @@ class _Iteration:
         self.flow = self._start = start
         self.callbacks, self.factorisations = Callbacks(equations.comm), 0
         self._steps: list[float] = []
-        self._is_fresh, self._newton_step = False, math.inf
+        self._fast = _FAST[equations.stokes.mesh.dim]
 
     def evaluate(self, _: PETSc.SNES, change: PETSc.Vec, residual: PETSc.Vec) -> None:
         system, sizes = self._factors.system, [part.size for part in self._start[1:]]
@@ -90,10 +88,10 @@ class _Iteration:
         equations, factors, steps = self._equations, self._factors, self._steps
         speed = equations.top_speed(self.flow)
         change = factors.solve(self._residual) if steps else None
-        self._is_fresh = change is None or equations.top_speed(change) > max(
-            _FAST * steps[-1], _STALLED * speed
+        is_slow = change is None or equations.top_speed(change) > max(
+            self._fast * steps[-1], _STALLED * speed
         )
-        if change is None or self._is_fresh:
+        if change is None or is_slow:
             factors.factorise(equations.linearised(self.flow), 0 if equations.creeping else speed)
             change = factors.solve(self._residual)
             self.factorisations += 1
@@ -109,7 +107,7 @@ class _Iteration:
             return reason.ITERATING
         speed, contraction = self._equations.top_speed(self.flow), steps[-1] / (steps[-2] or 1)
         noise = _STALLED * speed + rounding_speed(self._equations, self.flow)
-        has_stalled = contraction > _FAST and steps[-1] <= noise
+        has_stalled = contraction > self._fast and steps[-1] <= noise
         if has_stalled or steps[-1] * min(3 * contraction, 1) <= self._tolerance * speed:
             return reason.CONVERGED_SNORM_RELATIVE
         has_grown = steps[-1] > 2 * steps[0] or (count > 2 and steps[-1] > max(steps[-3:-1]))
