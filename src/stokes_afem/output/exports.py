@@ -81,8 +81,8 @@ def _write_stability(folder: Path, run: Run, album: Album) -> None:
         planes = sampling.planes(stokes.mesh, view=view)
         flows = [plane.sample(stokes, fields[0]) for plane in planes]
         values = [_overlap([plane.sample(stokes, u).velocity for u in parts]) for plane in planes]
-        shown = planes, flows, values, album.outline(view), mode_title(run, "mode", j)
-        album.add(f"overlap-{j + 1}.png", drawing.overlap, *shown)
+        outline, title = sampling.BoundaryLines.of(stokes, view), mode_title(run, "mode", j)
+        album.add(f"overlap-{j + 1}.png", drawing.overlap, planes, flows, values, outline, title)
     spectrum = {name: np.array(figures_of(run)[name]) for name in ("growth_rates", "frequencies")}
     paraview.write(folder, "modes", stokes, point_data, {}, spectrum)
     album.add("spectrum.png", drawing.spectrum, figures_of(run))

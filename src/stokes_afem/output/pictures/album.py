@@ -1,6 +1,5 @@
 """The pictures of a run. Ranks sample together, and rank 0 draws."""
 
-import functools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from matplotlib.figure import Figure
 from stokes_afem.adaptivity.history import Run
 from stokes_afem.discretisation.fields import Fields
 from stokes_afem.output.pictures import contact_sheets, drawing, sampling
+from stokes_afem.output.pictures.sampling import BoundaryLines
 from stokes_afem.output.pictures.views import View
 from stokes_afem.output.reports.digits import rounded
 from stokes_afem.output.storage.store import replacing
@@ -28,19 +28,18 @@ class Album:
         self._folder, self._run, self._stokes = folder, run, run.solution.stokes
 
     def add(self, name: str, draw: Callable[..., Figure], *arguments: object) -> None:
-        save = functools.partial(_save, self._folder / name, draw, arguments)
-        on_root(self._stokes.mesh.comm, save)
+        def save() -> None:
+            with replacing(self._folder / name) as file:
+                draw(*arguments).savefig(file, format="png", dpi=200, pil_kwargs=dict(_COMPRESSION))
 
-    def outline(self, view: View | None = None) -> sampling.BoundaryLines | None:
-        """A 3D domain has none."""
-        return sampling.BoundaryLines.of(self._stokes, view) if self._stokes.mesh.dim == 2 else None
+        on_root(self._stokes.mesh.comm, save)
 
     def add_overview(self, view: View | None = None) -> None:
         """`convergence.png` and `mesh.png`."""
         stokes, mesh = self._stokes, self._stokes.mesh
         self.add("convergence.png", drawing.convergence, self._run)
         title = f"{mesh.cell_count:,} cells, degree {stokes.scheme.degree}, $N$ = {stokes.ndofs:,}"
-        if outline := self.outline(view):
+        if outline := BoundaryLines.of(stokes, view):
             edges = sampling.edges(mesh, outline.window)
             self.add("mesh.png", drawing.planar_mesh, edges, outline, title)
         else:
@@ -50,11 +49,11 @@ class Album:
     def add_field(self, name: str, fields: Fields, title: str, view: View | None = None) -> None:
         planes = sampling.planes(self._stokes.mesh, view=view)
         samples = [plane.sample(self._stokes, fields) for plane in planes]
-        self.add(name, drawing.field, planes, samples, self.outline(view), title)
+        self.add(name, drawing.field, planes, samples, BoundaryLines.of(self._stokes, view), title)
 
     def add_modes(self, solution: Eigensolution) -> None:
         """A picture for each of the first Stokes modes, and sheets for the rest."""
-        stokes, last, outline = self._stokes, self._run.history[-1], self.outline()
+        stokes, last, outline = self._stokes, self._run.history[-1], BoundaryLines.of(self._stokes)
 
         def caption(j: int) -> str:
             return rounded(last.eigenvalues[j], last.error_estimates[j])
@@ -75,8 +74,3 @@ class Album:
             }
             name = f"modes-{first + 1}-{shown.stop}.png"
             self.add(name, contact_sheets.sheet, planes, tiles, outline)
-
-
-def _save(path: Path, draw: Callable[..., Figure], arguments: tuple[object, ...]) -> None:
-    with replacing(path) as file:
-        draw(*arguments).savefig(file, format="png", dpi=200, pil_kwargs=dict(_COMPRESSION))

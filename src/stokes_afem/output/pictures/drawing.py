@@ -105,7 +105,7 @@ def planar_mesh(edges: np.ndarray, outline: BoundaryLines, title: str) -> Figure
     figure, panels = _panels(np.ptp(outline.points, axis=0), len(shown), 6.0)
     for axes, lines in zip(panels, shown, strict=True):
         draw_edges(axes, edges)
-        draw_outline(axes, lines)
+        _draw_outline(axes, lines)
     panels[0].set_title(title)
     return figure
 
@@ -172,8 +172,22 @@ def field(
 ) -> Figure:
     """Streamlines and pressure. A 3D field has no outline."""
     if outline:
-        return _planar_field(planes[0], samples[0], outline, title)
-    return _sliced_field(planes, samples, title)
+        figure, row = _panels(np.array([np.ptp(planes[0].x), np.ptp(planes[0].y)]), 2, 4.4)
+        figure.suptitle(title)
+        panels = np.array([row])
+        for axes, name in zip(row, ("streamlines", "pressure"), strict=True):
+            axes.set_title(name)
+    else:
+        width = max(np.ptp(plane.x) for plane in planes)
+        ratios = [float(np.clip(np.ptp(plane.y) / width, 0.4, 1.5)) for plane in planes]
+        figure = Figure((10, 3.9 * sum(ratios) + 2.6), layout="constrained")
+        figure.suptitle(f"{title}\nspeed with in-plane streamlines, and pressure")
+        panels = figure.subplots(3, 2, height_ratios=ratios)
+    _draw_field(figure, panels, planes, samples)
+    for row, plane, sample in zip(panels, planes, samples, strict=True):
+        for axes in row:
+            draw_boundary(axes, plane, sample, outline)
+    return figure
 
 
 def overlap(
@@ -191,44 +205,20 @@ def overlap(
         shading = axes.pcolormesh(plane.x, plane.y, value, cmap="Oranges", norm=norm)
         _draw_streamlines(axes, plane, flow.velocity[..., plane.axes], top_speed(flows))
         _label(axes, plane)
-        if outline:
-            draw_outline(axes, outline)
-        else:
-            draw_rim(axes, plane, flow)
-            axes.set_title(plane.name)
+        draw_boundary(axes, plane, flow, outline)
     figure.colorbar(shading, ax=panels, label="$|u|\\,|u^\\dagger|$", shrink=0.85, pad=0.02)
     return figure
 
 
-def _planar_field(plane: Plane, sample: Sample, outline: BoundaryLines, title: str) -> Figure:
-    figure, panels = _panels(np.array([np.ptp(plane.x), np.ptp(plane.y)]), 2, 4.4)
-    figure.suptitle(title)
-    _draw_mode(figure, [panels[0]], [panels[1]], [plane], [sample])
-    for axes, name in zip(panels, ("streamlines", "pressure"), strict=True):
-        draw_outline(axes, outline)
-        axes.set_title(name)
-    return figure
-
-
-def _sliced_field(planes: Sequence[Plane], samples: Sequence[Sample], title: str) -> Figure:
-    width = max(np.ptp(plane.x) for plane in planes)
-    ratios = [float(np.clip(np.ptp(plane.y) / width, 0.4, 1.5)) for plane in planes]
-    figure = Figure((10, 3.9 * sum(ratios) + 2.6), layout="constrained")
-    figure.suptitle(f"{title}\nspeed with in-plane streamlines, and pressure")
-    panels = figure.subplots(3, 2, height_ratios=ratios)
-    _draw_mode(figure, panels[:, 0], panels[:, 1], planes, samples)
-    for row, plane, sample in zip(panels, planes, samples, strict=True):
-        for axes in row:
-            draw_rim(axes, plane, sample)
-            axes.set_title(plane.name)
-    return figure
-
-
-def draw_rim(axes: Axes, plane: Plane, sample: Sample) -> None:
-    """Where a slice leaves the domain."""
+def draw_boundary(axes: Axes, plane: Plane, sample: Sample, outline: BoundaryLines | None) -> None:
+    """A 2D domain's outline, or else a slice's name and where it leaves the domain."""
+    if outline:
+        _draw_outline(axes, outline)
+        return
     inside = np.pad(np.isfinite(sample.pressure), 1).astype(float)
     x, y = (np.concatenate([t[:1], t, t[-1:]]) for t in (plane.x, plane.y))
     axes.contour(x, y, inside, [0.5], colors=INK, linewidths=1.2)
+    axes.set_title(plane.name)
 
 
 def draw_flow(axes: Axes, plane: Plane, sample: Sample, fastest: float) -> QuadMesh:
@@ -253,13 +243,10 @@ def _label(axes: Axes, plane: Plane) -> None:
     axes.locator_params(nbins=5)
 
 
-def _draw_mode(
-    figure: Figure,
-    flow_panels: Sequence[Axes],
-    pressure_panels: Sequence[Axes],
-    planes: Sequence[Plane],
-    samples: Sequence[Sample],
+def _draw_field(
+    figure: Figure, panels: np.ndarray, planes: Sequence[Plane], samples: Sequence[Sample]
 ) -> None:
+    """`panels` has a row for each plane, with axes for the flow and for the pressure."""
     fastest = top_speed(samples)
     pressures = np.concatenate([sample.pressure.ravel() for sample in samples])
     middle = _middle(pressures[np.isfinite(pressures)])
@@ -268,22 +255,17 @@ def _draw_mode(
     levels = MaxNLocator(20, symmetric=True).tick_values(-limit, limit)
     levels += np.ptp(levels[:2]) * np.rint(middle / np.ptp(levels[:2]))
     lines = np.delete(levels, len(levels) // 2)  # in an even pressure it would trace the error
-    for flow, pressure, plane, sample in zip(
-        flow_panels, pressure_panels, planes, samples, strict=True
-    ):
+    for (flow, pressure), plane, sample in zip(panels, planes, samples, strict=True):
         shading = draw_flow(flow, plane, sample, fastest)
         grid = plane.x, plane.y, sample.pressure, lines
         bands = pressure.contourf(*grid, cmap="RdBu_r", extend="both")
         pressure.contour(*grid, colors="k", linewidths=0.25, linestyles="solid", alpha=0.5)
         _label(pressure, plane)
-    side = (
-        {"location": "bottom", "aspect": 35} if len(planes) > 1 else {"shrink": 0.85, "pad": 0.02}
-    )
-    ticks = levels[len(levels) // 2 % 4 :: 4]
-    figure.colorbar(shading, ax=list(flow_panels), label="$|u|$", **side)  # type: ignore[arg-type]
-    figure.colorbar(
-        bands, ax=list(pressure_panels), label="$p$", ticks=ticks, spacing="proportional", **side
-    )  # type: ignore[arg-type]
+    below, beside = {"location": "bottom", "aspect": 35}, {"shrink": 0.85, "pad": 0.02}
+    side: dict[str, Any] = below if len(planes) > 1 else beside
+    scale: dict[str, Any] = {"ticks": levels[len(levels) // 2 % 4 :: 4], "spacing": "proportional"}
+    figure.colorbar(shading, ax=panels[:, 0], label="$|u|$", **side)
+    figure.colorbar(bands, ax=panels[:, 1], label="$p$", **scale, **side)
 
 
 def _middle(pressures: np.ndarray) -> float:
@@ -320,7 +302,7 @@ def _panels(sizes: np.ndarray, count: int, side: float) -> tuple[Figure, list[Ax
     return figure, list(panels.flat)
 
 
-def draw_outline(axes: Axes, outline: BoundaryLines) -> None:
+def _draw_outline(axes: Axes, outline: BoundaryLines) -> None:
     axes.add_collection(outline_lines(outline))
     margin = 0.012 * np.ptp(outline.points, axis=0).max()
     low, high = outline.points.min(0) - margin, outline.points.max(0) + margin

@@ -74,7 +74,7 @@ def plot_field(
     view = View.of_modes(mesh, [mode]) if zoom == "mode" else view
     planes = sampling.planes(mesh, view=view)
     samples = [plane.sample(stokes, mode) for plane in planes]
-    outline = sampling.BoundaryLines.of(stokes, view) if mesh.dim == 2 else None
+    outline = sampling.BoundaryLines.of(stokes, view)
 
     def draw(axes: Axes) -> None:
         plane, sample = max(
@@ -84,10 +84,7 @@ def plot_field(
         shading = drawing.draw_flow(axes, plane, sample, drawing.top_speed([sample]))
         # An inset follows the axes' shape, and leaves the rest of the user's figure as it is.
         axes.figure.colorbar(shading, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label="$|u|$")
-        if outline:
-            drawing.draw_outline(axes, outline)
-        else:
-            drawing.draw_rim(axes, plane, sample)
+        drawing.draw_boundary(axes, plane, sample, outline)
         axes.set_title(title if outline else f"{title}, on {plane.name}")
 
     return _drawn(mesh.comm, axes, draw)
@@ -111,18 +108,15 @@ def _drawn(
     comm: MPI.Comm, given: Axes | None, draw: Callable[[Axes], None], spatial: bool = False
 ) -> Axes | None:
     def on_axes() -> Axes:
-        axes = _new_axes(spatial) if given is None else given
+        if (axes := given) is None:
+            from matplotlib import pyplot  # Only its figures show in `plt.show()` and in notebooks.
+
+            figure = pyplot.figure(layout="constrained")
+            axes = figure.add_subplot(projection="3d" if spatial else None)
         draw(axes)
         return axes
 
     return on_root(comm, on_axes)
-
-
-def _new_axes(spatial: bool) -> Axes:
-    """Only a figure made by pyplot is shown by `plt.show()` and by notebooks."""
-    from matplotlib import pyplot
-
-    return pyplot.figure(layout="constrained").add_subplot(projection="3d" if spatial else None)
 
 
 def _colours_with_legend(axes: Axes, mesh: Mesh, labels: np.ndarray) -> np.ndarray:

@@ -44,8 +44,10 @@ class BoundaryLines:
     """That of the `View`, if only a part is shown."""
 
     @classmethod
-    def of(cls, stokes: DiscreteStokes, view: View | None = None) -> "BoundaryLines":
-        mesh = stokes.mesh
+    def of(cls, stokes: DiscreteStokes, view: View | None = None) -> "BoundaryLines | None":
+        """A 3D domain has none."""
+        if (mesh := stokes.mesh).dim == 3:
+            return None
         walls, outlets = stokes.boundary.holds_velocity, stokes.boundary.holds_traction
         others = outer_facets(mesh) & ~walls & ~outlets
         window = view.window if view else None

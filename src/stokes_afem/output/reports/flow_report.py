@@ -11,8 +11,6 @@ from stokes_afem.output.reports.digits import aligned, rounded, significant
 from stokes_afem.output.reports.report import figures_of
 from stokes_afem.problems.flow_settings import FlowSettings
 
-FORMAT = 1
-"""The version of these two reports."""
 _OF_EVERY_PART, _OF_BODIES = ("flow_rate", "mean_pressure"), ("force", "torque")
 _VERDICTS = {
     "stable": "every mode {} decays",
@@ -22,7 +20,7 @@ _VERDICTS = {
 
 
 def as_json(run: Run) -> dict[str, Any]:
-    return {"format": FORMAT, **figures_of(run), **report.of_any_run(run)}
+    return report.framed(run, figures_of(run))
 
 
 def flow_text(run: Run) -> str:

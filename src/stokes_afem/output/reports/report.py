@@ -63,14 +63,16 @@ def ending(run: Run) -> str:
 
 
 def as_json(run: Run) -> dict[str, Any]:
-    common = of_any_run(run)
-    last, repeated = common["levels"][-1], ("eigenvalues", "error_estimates", *_BOUND_KEYS)
-    return {"format": FORMAT, **{key: last[key] for key in repeated if key in last}, **common}
+    last = _level_json(run.history[-1], run.settings.certify)
+    repeated = ("eigenvalues", "error_estimates", *_BOUND_KEYS)
+    return framed(run, {key: last[key] for key in repeated if key in last})
 
 
-def of_any_run(run: Run) -> dict[str, Any]:
-    """The keys that end every problem's report."""
+def framed(run: Run, results: Mapping[str, Any]) -> dict[str, Any]:
+    """One problem's results, among the keys that every report has."""
     return {
+        "format": FORMAT,
+        **results,
         "stop_reason": run.stop_reason,
         "levels": [_level_json(level, run.settings.certify) for level in run.history],
         "settings": dataclasses.asdict(run.settings),

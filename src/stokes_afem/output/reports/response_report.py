@@ -10,9 +10,6 @@ from stokes_afem.derived.response import Response
 from stokes_afem.output.reports import report
 from stokes_afem.output.reports.digits import aligned, rounded, significant
 
-FORMAT = 1
-"""The version of the permeability's report."""
-
 
 def response_of(run: Run) -> Response:
     """Collective."""
@@ -23,19 +20,18 @@ def as_json(run: Run) -> dict[str, Any]:
     """Collective."""
     last, response = run.history[-1], response_of(run)
     relative_errors = last.error_estimates / last.eigenvalues
-    return {
-        "format": FORMAT,
-        "permeability": response.permeability.tolist(),
-        "error_estimates": response.errors.tolist(),
+    results = {
+        "permeability": response.permeability,
+        "error_estimates": response.errors,
         "porosity": response.porosity,
         "cell_volume": response.cell_volume,
-        "relaxation_times": response.times.tolist(),
-        "relaxation_time_errors": (response.times * relative_errors).tolist(),
-        "weights": response.weights.tolist(),
-        "lumped_times": response.lumped_times.tolist(),
-        "lumped_weights": response.lumped_weights.tolist(),
-        **report.of_any_run(run),
+        "relaxation_times": response.times,
+        "relaxation_time_errors": response.times * relative_errors,
+        "weights": response.weights,
+        "lumped_times": response.lumped_times,
+        "lumped_weights": response.lumped_weights,
     }
+    return report.framed(run, {key: np.array(value).tolist() for key, value in results.items()})
 
 
 def as_text(run: Run, response: Response) -> str:

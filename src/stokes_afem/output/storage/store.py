@@ -82,7 +82,9 @@ def write_state(folder: Path, kind: RunKind, solution: Solution, name: str) -> d
         with replacing(target / f"cells-{mesh.comm.rank}.npy") as file:
             np.save(file, records, allow_pickle=False)
         if curvature and mesh.comm.rank == 0:
-            _write_curvature(target / _CURVATURE, curvature)
+            stored = {key: value for key, value in vars(curvature).items() if key != "numbers"}
+            with replacing(target / _CURVATURE) as file:
+                np.savez(file, **stored)
 
     try:
         agreed(mesh.comm, write_part)
@@ -106,17 +108,6 @@ def write_state(folder: Path, kind: RunKind, solution: Solution, name: str) -> d
             "cell_volume": mesh.cell_volume,
         },
     }
-
-
-def _write_curvature(path: Path, whole: Curvature) -> None:
-    with replacing(path) as file:
-        np.savez(
-            file,
-            degree=whole.degree,
-            corners=whole.corners,
-            coefficients=whole.coefficients,
-            deviations=whole.deviations,
-        )
 
 
 def write_manifest(folder: Path, run: Run, manifest: dict[str, Any]) -> None:
@@ -185,15 +176,14 @@ def _read_state(folder: Path, state: dict[str, Any], comm: MPI.Comm) -> tuple[Me
     def column(name: str) -> np.ndarray:
         return np.concatenate([piece[name] for piece in pieces])
 
+    def field(name: str) -> np.ndarray:
+        return np.moveaxis(column(name), 0, -1).copy()
+
     curvature = None
     if state["curved"] and comm.rank == 0:
         curvature = _read_curvature(folder / _CURVATURE, state["format"])
-    fields = [
-        Fields(
-            *(np.moveaxis(column(f"{name}_{j}"), 0, -1).copy() for name in ("velocity", "stress"))
-        )
-        for j in range(sum(name.startswith("velocity_") for name in pieces[0].dtype.names))
-    ]
+    field_count = sum(name.startswith("velocity_") for name in pieces[0].dtype.names)
+    fields = [Fields(field(f"velocity_{j}"), field(f"stress_{j}")) for j in range(field_count)]
     outline = state["outline"]
     mesh = Mesh(
         comm,
