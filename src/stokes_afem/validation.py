@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from stokes_afem.errors import InputError
 
@@ -22,6 +23,14 @@ def positive_number(name: str, value: object, most: float = math.inf) -> float:
         upper = "finite" if most == math.inf else f"at most {most:g}"
         raise InputError(f"{name} must be positive and {upper}, not {value}")
     return float(value)
+
+
+def as_list(value: Any) -> list[Any]:
+    """From one value, several or None."""
+    is_one = isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0
+    if isinstance(value, Iterable) and not is_one:
+        return list(value)
+    return [] if value is None else [value]
 
 
 def one_of(name: str, value: object, choices: Sequence[str]) -> str:

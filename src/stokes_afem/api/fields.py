@@ -92,12 +92,7 @@ class FlowField:
 
         A 3D field is shown on the slice that holds most of its flow, or as arrows on 3D axes.
         Of a steady flow and its modes, only the part of the domain where they act is shown.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-
-        Returns:
-            The axes on rank 0, which draws, and None on the other ranks.
+        `ax` and the result are as in `Domain.plot`.
         """
         from stokes_afem.output.pictures import plots
 

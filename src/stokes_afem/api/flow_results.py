@@ -66,21 +66,13 @@ class ComplexMode:
     imag: FlowField
 
     def evaluate(self, points: ArrayLike) -> PointValues:
-        """Evaluate the complex velocity and pressure. Collective.
-
-        Args:
-            points: An (m, dim) array. Each rank may ask for points of its own.
-        """
+        """Evaluate the complex fields at `points`, as `Mode.evaluate` does. Collective."""
         real, imag = self.real.evaluate(points), self.imag.evaluate(points)
         velocity, pressure = real.velocity + 1j * imag.velocity, real.pressure + 1j * imag.pressure
         return PointValues(velocity, pressure, real.inside)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes | None":
-        """Draw the real part, as `Mode.plot` does. Collective.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-        """
+        """Draw the real part on `ax`, as `Mode.plot` does. Collective."""
         return self.real.plot(ax)
 
     def __repr__(self) -> str:

@@ -19,6 +19,7 @@ from stokes_afem.output.reports.report import figures_of
 from stokes_afem.output.storage.kinds import FLOW, STABILITY
 from stokes_afem.parallel import single_threaded
 from stokes_afem.problems.flow_settings import FlowSettings
+from stokes_afem.validation import as_list
 
 STABILITY_TOLERANCE = {2: 1e-4, 3: 1e-2}
 """For each dimension, what takes minutes at most, with the flow, the modes and their adjoints."""
@@ -161,10 +162,7 @@ def _checked(near: Any) -> tuple[float, float] | None:
     """Eigenvalues come in conjugate pairs, so the frequency's sign does not matter."""
     if near is None:
         return None
-    try:
-        parts = [near.real, near.imag] if isinstance(near, numbers.Complex) else list(near)
-    except TypeError:
-        parts = []
+    parts = [near.real, near.imag] if isinstance(near, numbers.Complex) else as_list(near)
     is_real = all(isinstance(part, numbers.Real) and cmath.isfinite(part) for part in parts)
     if len(parts) != 2 or not is_real or isinstance(near, bool):
         raise InputError(f"near must be a finite growth rate and frequency, not {near!r}")

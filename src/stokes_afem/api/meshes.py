@@ -90,17 +90,13 @@ class Domain:
     ) -> "Domain":
         """Take a mesh from arrays. Collective; those of rank 0 count.
 
+        `comm`, `wall`, `scale` and `periodic` are as in `from_file`.
+
         Args:
             points: The (vertices, dim) coordinates.
             cells: The (cells, dim + 1) vertex numbers of triangles or tetrahedra, from 0.
             boundaries: A mapping from tags or names to the (facets, dim) vertex numbers of their
                 facets.
-            comm: The MPI communicator to spread the mesh over.
-            wall: A tag, a name or a plane such as "x=1", or a list of them, whose inner facets
-                become a wall.
-            scale: A factor on all lengths, such as 0.001 from millimetres to metres.
-            periodic: The sides to join: an axis such as "x", "TAG:TAG" or a pair of tags, or a list
-                of those.
         """
         shaping = functools.partial(Shaping.checked, wall=wall, scale=scale, periodic=periodic)
         return _described(comm, lambda: describe_arrays(points, cells, boundaries, shaping()))
@@ -119,15 +115,13 @@ class Domain:
     ) -> "Domain":
         """Mesh a polygon. Collective; the arguments of rank 0 count.
 
+        `comm`, `scale` and `periodic` are as in `from_file`.
+
         Args:
             vertices: The (m, 2) corners in order. Side i starts at corner i, and has the tag i + 1.
             holes: A list of polygons to leave out, each given likewise.
             slits: A list of walls with no thickness, each as the (m, 2) points of a line.
             sides: A mapping from names to the number of a side, or to a list of numbers.
-            comm: The MPI communicator to spread the mesh over.
-            scale: A factor on all lengths, such as 0.001 from millimetres to metres.
-            periodic: The sides to join: an axis such as "x", "TAG:TAG" or a pair of tags, or a list
-                of those.
         """
         shaping = functools.partial(Shaping.checked, scale=scale, periodic=periodic)
         return _described(comm, lambda: describe_polygon(vertices, holes, slits, sides, shaping()))
@@ -146,16 +140,12 @@ class Domain:
     ) -> "Domain":
         """Copy a DOLFINx mesh, with its curved cells and its tags. Collective.
 
+        `region`, `wall`, `scale` and `periodic` are as in `from_file`.
+
         Args:
             mesh: The mesh, whose communicator the domain keeps.
             facet_tags: The tags of its facets.
             cell_tags: The tags of its regions.
-            region: The tag or name of the region that is the fluid, or a list of them.
-            wall: A tag, a name or a plane such as "x=1", or a list of them, whose inner facets
-                become a wall.
-            scale: A factor on all lengths, such as 0.001 from millimetres to metres.
-            periodic: The sides to join: an axis such as "x", "TAG:TAG" or a pair of tags, or a list
-                of those.
         """
         from stokes_afem.input.dolfinx_mesh import gather
 

@@ -34,47 +34,31 @@ class Permeability(Outcome):
     ⟨u⟩ is the velocity's mean over fluid and solid together.
 
     Attributes:
+        permeability: The (dim, dim) tensor K for a steady force, in length².
+        error_estimates: The (dim, dim) estimates of its entries' absolute errors, in length².
+        porosity: The fluid's part of the cell's volume.
+        cell_volume: The periods times the file's extent in any other direction, in length^dim.
+        relaxation_times: The (modes,) times τ_m = 1/λ_m, descending.
+        weights: The (modes, dim, dim) weights W_m in K(ω) = Σ W_m / (1 + iωτ_m), in length².
         inner: The library's own data, which is no part of the interface.
         response: More of the library's own data.
     """
 
+    permeability: np.ndarray
+    error_estimates: np.ndarray
+    porosity: float
+    cell_volume: float
+    relaxation_times: np.ndarray
+    weights: np.ndarray
     inner: Run
     response: Response
 
     @classmethod
     def of(cls, run: Run) -> Self:
         """Wrap the library's own run. This is no part of the interface. Collective."""
-        return cls(run, response_report.response_of(run))
-
-    @property
-    def permeability(self) -> np.ndarray:
-        """The (dim, dim) tensor K for a steady force, in length²."""
-        return self.response.permeability
-
-    @property
-    def error_estimates(self) -> np.ndarray:
-        """The (dim, dim) estimates of its entries' absolute errors, in length²."""
-        return self.response.errors
-
-    @property
-    def porosity(self) -> float:
-        """The fluid's part of the cell's volume."""
-        return self.response.porosity
-
-    @property
-    def cell_volume(self) -> float:
-        """The periods times the file's extent in any other direction, in length^dim."""
-        return self.response.cell_volume
-
-    @property
-    def relaxation_times(self) -> np.ndarray:
-        """The (modes,) times τ_m = 1/λ_m, descending."""
-        return self.response.times
-
-    @property
-    def weights(self) -> np.ndarray:
-        """The (modes, dim, dim) weights W_m in K(ω) = Σ W_m / (1 + iωτ_m), in length²."""
-        return self.response.weights
+        response = response_report.response_of(run)
+        steady = response.permeability, response.errors, response.porosity, response.cell_volume
+        return cls(*steady, response.times, response.weights, run, response)
 
     def at(self, omega: ArrayLike) -> np.ndarray:
         """Compute K(ω) for a force ∝ exp(iωt). This needs modes.
@@ -142,29 +126,16 @@ def permeability(
 ) -> Permeability:
     """Compute a periodic cell's permeability tensor to a tolerance. Collective.
 
-    Like `adapt`, it replaces a mesh that is far finer than the tolerance needs.
+    Like `adapt`, it replaces a mesh that is far finer than the tolerance needs. `max_dofs`,
+    `max_levels`, `family`, `degree`, `formulation`, `viscosity`, `marking`, `fraction`, `symmetry`,
+    `slip`, `out`, `resume` and `progress` are as there.
 
     Args:
         domain: The fluid in one cell, with `periodic` sides.
         modes: How many relaxation times to compute too. With some, the result gives K(ω).
         tol: The relative error of the tensor's diagonal and of each time. It is 1e-6 in 2D and 1e-3
             in 3D by default. With a limit and no `tol`, the run goes up to the limit.
-        max_dofs: No level has more unknowns than this.
-        max_levels: The most levels to solve. 1 solves on the mesh as given.
-        family: "RT" or "BDM", the element of the pseudostress's rows.
-        degree: The velocity's polynomial degree, up to 12 in 2D and 8 in 3D. By default the library
-            chooses it, and may raise it from level to level.
-        formulation: "full" has the pressure as an unknown, and "reduced" eliminates it.
-        viscosity: The kinematic viscosity ν, in length²/time.
-        marking: "maximum", "doerfler" or "uniform" refines once for each solve, as `mark` does. The
-            default is hp-adaptivity toward `tol`.
-        fraction: The marking's parameter, 0.5 by default. Given alone, it means "maximum".
-        symmetry: Tags, names or planes to be symmetry planes. They must be flat.
-        slip: A mapping from tags, names or planes to slip lengths. They must be flat.
         solver: "direct" or "iterative", or "auto" for the faster.
-        out: A folder for the stored run, ParaView files and pictures.
-        resume: Whether to go on from the last level in `out`, if there is one.
-        progress: Whether to show each level on standard error.
     """
     mesh = mesh_of(domain)
     if not mesh.periods:

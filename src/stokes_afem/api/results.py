@@ -116,14 +116,7 @@ class Result:
         return self.history[-1].upper_bounds
 
     def plot(self, ax: "Axes | None" = None) -> "Axes | None":
-        """Draw the relative error estimates against the unknowns. Collective.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-
-        Returns:
-            The axes on rank 0, which draws, and None on the other ranks.
-        """
+        """Draw the relative errors against the unknowns. Collective; `ax` as in `Domain.plot`."""
         from stokes_afem.output.pictures import plots
 
         return plots.plot_run(self.inner, ax)
@@ -135,7 +128,5 @@ class Result:
         return html_table(eigenvalue_rows(self.history[-1]), self._remarks())
 
     def _remarks(self) -> list[str]:
-        last, ending = self.history[-1], report.ending(self.inner)
-        return (
-            [f"No bounds: {last.no_bounds_reason}.", ending] if last.no_bounds_reason else [ending]
-        )
+        reason, ending = self.history[-1].no_bounds_reason, report.ending(self.inner)
+        return [f"No bounds: {reason}.", ending] if reason else [ending]

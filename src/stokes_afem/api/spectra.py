@@ -1,7 +1,7 @@
 """Eigenvalues and modes, as users see them."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, overload
 
@@ -138,9 +138,6 @@ class Spectrum(Sequence[Mode]):
 
     def __len__(self) -> int:
         return self.inner.wanted
-
-    def __iter__(self) -> Iterator[Mode]:
-        return iter(self._modes)
 
     @overload
     def __getitem__(self, index: int) -> Mode: ...

@@ -66,21 +66,13 @@ def solve(
 ) -> Spectrum:
     """Compute the lowest eigenpairs on the domain's mesh as it is. Collective.
 
+    `family`, `formulation`, `viscosity`, `open`, `symmetry`, `antisymmetry`, `slip` and `solver`
+    are as in `adapt`.
+
     Args:
         domain: The region, with its mesh.
         modes: How many of the lowest eigenpairs.
-        family: "RT" or "BDM", the element of the pseudostress's rows.
         degree: The velocity's polynomial degree. 0 is the paper's scheme.
-        formulation: "full" has the pressure as an unknown, and "reduced" eliminates it.
-        viscosity: The kinematic viscosity ν, in length²/time.
-        open: A tag, a name or a plane such as "x=max", or a list of them, to be outlets with
-            σn = 0. The rest of the boundary is a wall.
-        symmetry: Tags, names or planes to be symmetry planes. They must be flat.
-        antisymmetry: Likewise for the modes that `symmetry` leaves out, which have no tangential
-            velocity there, and n·σn = 0.
-        slip: A mapping from tags, names or planes to slip lengths. They must be flat.
-        solver: "direct" or "iterative" solves the hybridised system, and "auto" takes the faster.
-            "monolithic" gives the whole DOLFINx pencil to SLEPc.
     """
     modes = validation.whole_number("modes", modes, 1, MAX_MODES)
     solver = validation.one_of("solver", solver, SOLVERS)
@@ -171,18 +163,8 @@ def pencil(
 ) -> "Pencil":
     """Assemble the paper's pencil A x = λ B x with DOLFINx. Collective.
 
-    Args:
-        domain: The region, with its mesh.
-        family: "RT" or "BDM", the element of the pseudostress's rows.
-        degree: The velocity's polynomial degree. 0 is the paper's scheme.
-        formulation: "full" has the pressure as an unknown, and "reduced" eliminates it.
-        viscosity: The kinematic viscosity ν, in length²/time.
-        open: A tag, a name or a plane such as "x=max", or a list of them, to be outlets with
-            σn = 0. The rest of the boundary is a wall.
-        symmetry: Tags, names or planes to be symmetry planes. They must be flat.
-        antisymmetry: Likewise for the modes that `symmetry` leaves out, which have no tangential
-            velocity there, and n·σn = 0.
-        slip: A mapping from tags, names or planes to slip lengths. They must be flat.
+    `domain`, `family`, `degree`, `formulation`, `viscosity`, `open`, `symmetry`, `antisymmetry` and
+    `slip` are as in `solve`.
 
     Returns:
         An object with the PETSc matrices `A` and `B`, and the DOLFINx `space` of x.

@@ -108,11 +108,8 @@ def _parser() -> argparse.ArgumentParser:
         "permeability": "compute a periodic cell's permeability",
     }.items():
         _add_run(command(name, summary), name)
-    add = (
-        command("info", "show what was understood of a domain")
-        .add_argument_group("output")
-        .add_argument
-    )
+    info = command("info", "show what was understood of a domain")
+    add = info.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print it as one JSON object")
     add("--picture", metavar="FILE", help="draw the boundary with its tags, as PNG, PDF or SVG")
     return top

@@ -17,7 +17,6 @@ from stokes_afem.discretisation.sliding import Sliding, free_projectors
 from stokes_afem.errors import InputError
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
-from stokes_afem.parallel import total
 
 _FLAT = 1e-5
 """The normal of a flat facet turns by less than this many radians, even in single precision."""
@@ -111,7 +110,7 @@ class Boundary:
     @functools.cached_property
     def closed_pieces(self) -> np.ndarray:
         """Flags for the pieces whose pressure is free up to a constant."""
-        return self._per_piece(self.lets_through.sum(1)) == 0
+        return self._mesh.per_piece(self.lets_through.sum(1)) == 0
 
     @functools.cached_property
     def ridge_exponents(self) -> np.ndarray:
@@ -127,7 +126,7 @@ class Boundary:
         mesh, outer = self._mesh, self._kinds != Kind.INTERIOR
         on_rim = np.zeros(len(exponents), bool)
         for tag in self._rims:
-            own = mesh.tags.labels_with(tag)[mesh.facet_labels]
+            own = mesh.tagged(tag)
             on_rim |= mesh.touching(own, mesh.dim - 2) & mesh.touching(outer & ~own, mesh.dim - 2)
         in_wall = ~mesh.touching(outer & ~self.holds_velocity, mesh.dim - 2)
         halved = np.where(np.isinf(exponents) & in_wall, _RIM_IN_WALL, exponents / 2)
@@ -176,13 +175,13 @@ class Boundary:
 
     def _require_no_uniform_flow(self) -> None:
         mesh, n = self._mesh, self._mesh.dim
-        is_held = self._per_piece((self.holds_velocity | (self.friction > 0)).sum(1)) > 0
+        is_held = mesh.per_piece((self.holds_velocity | (self.friction > 0)).sum(1)) > 0
         if self.has_sliding:
             spans = np.zeros((n * n, len(mesh)))
             np.add.at(
                 spans.T, np.nonzero(self.holds_part)[0], self.held_directions.reshape(-1, n * n)
             )
-            sizes = np.linalg.eigvalsh(np.array([*map(self._per_piece, spans)]).T.reshape(-1, n, n))
+            sizes = np.linalg.eigvalsh(np.array([*map(mesh.per_piece, spans)]).T.reshape(-1, n, n))
             is_held |= sizes[:, 0] > _FLAT * sizes[:, -1]
         if not is_held.all():
             place = self._place(mesh.corners[mesh.pieces == is_held.argmin()].mean(1))
@@ -190,10 +189,6 @@ class Boundary:
                 f"the piece of the domain around {place} has no wall left, so uniform flows "
                 "are modes with eigenvalue zero: leave part of its boundary closed"
             )
-
-    def _per_piece(self, values: np.ndarray) -> np.ndarray:
-        mesh = self._mesh
-        return total(mesh.comm, np.bincount(mesh.pieces, values, mesh.piece_count))
 
     def _place(self, points: np.ndarray) -> str | None:
         """Describe the first point on any rank, if there is one."""

@@ -51,7 +51,7 @@ class Conditions:
         antisymmetry: Tags | None = None,
     ) -> tuple[Mesh, Self]:
         """The mesh comes back with tags for the planes that were named. Collective."""
-        outlets, mirrors, crossed = listed(open), listed(symmetry), listed(antisymmetry)
+        outlets, mirrors, crossed = map(validation.as_list, (open, symmetry, antisymmetry))
         pairs = tag_pairs("slip must map tags to lengths, as in {'top': 0.1}", slip)
         pairs = [(tag, validation.positive_number("a slip length", x)) for tag, x in pairs]
         mesh = with_plane_tags(mesh, [*outlets, *mirrors, *(tag for tag, _ in pairs), *crossed])
@@ -99,12 +99,6 @@ class Conditions:
                 raise InputError(
                     f"the facets of {' and '.join(names)} are given two different conditions"
                 )
-
-
-def listed(given: Tags | None) -> list[int | str]:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
 
 
 def tag_pairs(rule: str, given: Any) -> list[tuple[int | str, Any]]:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from stokes_afem.discretisation import reynolds
-from stokes_afem.discretisation.conditions import Tags, listed, tag_pairs
+from stokes_afem.discretisation.conditions import Tags, tag_pairs
 from stokes_afem.discretisation.inlets import unit_inflow
 from stokes_afem.discretisation.stokes import DiscreteStokes
 from stokes_afem.errors import InputError
@@ -17,6 +17,7 @@ from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.mesh.planes import with_plane_tags
 from stokes_afem.parallel import agreed, largest, total
+from stokes_afem.validation import as_list
 
 _NUDGES = np.logspace(-15, -5, 6)
 """Rounding, or a curved wall's error, can put a point this far outside a formula's domain."""
@@ -58,7 +59,7 @@ class Drives:
         open: Tags | None = None,
     ) -> tuple[Mesh, Self]:
         """The mesh comes back with tags for the planes that were named."""
-        n, bodies, outlets = mesh.dim, listed(body), listed(open)
+        n, bodies, outlets = mesh.dim, as_list(body), as_list(open)
         inlet = tag_pairs("inlet must map tags to speeds", inlet)
         velocity = tag_pairs("velocity must map tags to vectors", velocity)
         pressure = tag_pairs("pressure must map tags to numbers", pressure)
@@ -77,7 +78,7 @@ class Drives:
                 raise InputError(f"the facets of {names} are given two different conditions")
 
         on_facets = simplex.quadrature(n - 1, 6)[0]
-        samples = {f: _sampled(f, mesh, on_facets, _facets(mesh, number(t))) for t, f in fields}
+        samples = {f: _sampled(f, mesh, on_facets, mesh.tagged(number(t))) for t, f in fields}
         if force:
             samples[force] = _sampled(force, mesh, simplex.quadrature(n, 2)[0])
         texts = {field: field.text or _digest(mesh, values) for field, values in samples.items()}
@@ -117,9 +118,9 @@ class Drives:
 
     def require_well_posed(self, stokes: DiscreteStokes) -> None:
         mesh, boundary = stokes.mesh, stokes.boundary
-        walls = (boundary.holds_velocity | (boundary.friction > 0)) & ~_facets(mesh, *self._inlets)
+        walls = (boundary.holds_velocity | (boundary.friction > 0)) & ~mesh.tagged(*self._inlets)
         for name, tag in self.named.items():
-            facets = _facets(mesh, tag)
+            facets = mesh.tagged(tag)
             if tag in self.moving and largest(mesh.comm, facets & ~boundary.holds_velocity):
                 raise InputError(f"the facets of {name} are given two different conditions")
             if name in self.bodies and largest(mesh.comm, facets & ~walls):
@@ -130,13 +131,10 @@ class Drives:
             self._require_a_way_out(mesh, self.velocities(stokes, 0))
 
     def _require_a_way_out(self, mesh: Mesh, velocities: Callable[..., np.ndarray]) -> None:
-        def per_piece(cells: np.ndarray, values: np.ndarray | None) -> np.ndarray:
-            return total(mesh.comm, np.bincount(mesh.pieces[cells], values, mesh.piece_count))
-
-        closed = per_piece(np.nonzero(_facets(mesh, *self.openings))[0], None) == 0
+        closed = mesh.per_piece(mesh.tagged(*self.openings).sum(1)) == 0
         if not closed.any():
             return
-        flags, degree = _facets(mesh, *self.moving), _RULE_DEGREE[mesh.dim]
+        flags, degree = mesh.tagged(*self.moving), _RULE_DEGREE[mesh.dim]
         rough, (inflow, speed, _) = (
             _weighted(mesh, flags, velocities(rule[0])[flags[mesh.facet_labels > 0]], rule)
             for rule in (simplex.quadrature(mesh.dim - 1, d) for d in (degree // 2, degree))
@@ -145,8 +143,8 @@ class Drives:
         share = np.where(mesh.patches[cells] < 0, _LEAKS["straight"], _LEAKS["curved"])
         doubt = share * speed.sum(1) + 2 * abs(inflow.sum(1) - rough[0].sum(1))
         doubt += _LEAKS["grazing"] * abs(inflow).sum(1, where=abs(inflow) < _GRAZING * speed)
-        net = per_piece(cells, inflow.sum(1))
-        for piece in np.flatnonzero(closed & (abs(net) > per_piece(cells, doubt))):
+        net = mesh.per_piece(inflow.sum(1), cells)
+        for piece in np.flatnonzero(closed & (abs(net) > mesh.per_piece(doubt, cells))):
             way = "enters with no way out" if net[piece] > 0 else "leaves with no way in"
             raise InputError(
                 f"a net flow of {abs(net[piece]) * mesh.box.unit ** (mesh.dim - 1):.4g} {way}: "
@@ -160,15 +158,15 @@ class Drives:
         """
         mesh, outer = stokes.mesh, stokes.mesh.facet_labels > 0
         inlets = {tag: name for name, tag in self.named.items() if tag in self._inlets}
-        profiles = {t: unit_inflow(stokes, _facets(mesh, t), degree, x) for t, x in inlets.items()}
+        profiles = {t: unit_inflow(stokes, mesh.tagged(t), degree, x) for t, x in inlets.items()}
 
         def at(points: np.ndarray) -> np.ndarray:
             values = np.zeros((np.count_nonzero(outer), len(points), mesh.dim))
             for tag, profile in profiles.items():
                 basis = simplex.polynomials(max(degree, mesh.dim), points)
-                values[_facets(mesh, tag)[outer]] = self._inlets[tag] * basis.T @ profile
+                values[mesh.tagged(tag)[outer]] = self._inlets[tag] * basis.T @ profile
             for tag, field in self._velocities.items():
-                flags = _facets(mesh, tag)
+                flags = mesh.tagged(tag)
                 values[flags[outer]] = _sampled(field, mesh, points, flags)
             return values
 
@@ -199,7 +197,7 @@ class Drives:
         rule = np.vstack([points, nodes]), np.append(weights, np.zeros(len(nodes)))
         entering, sliding = {tag: abs(x) for tag, x in self._inlets.items() if x}, {}
         for tag, field in self._velocities.items():
-            values = _sampled(field, mesh, rule[0], flags := _facets(mesh, tag))
+            values = _sampled(field, mesh, rule[0], flags := mesh.tagged(tag))
             inflow, speeds, areas = _weighted(mesh, flags, values, rule)
             enters = inflow > _GRAZING * speeds
             if area := mesh.comm.allreduce(areas[enters].sum()):
@@ -211,7 +209,7 @@ class Drives:
         sources = [tag for tag, x in (entering or sliding).items() if math.isclose(x, speed)]
         for tag in [self.named[name] for name in self.bodies[:1]] + sources[:1]:
             measure = reynolds.hydraulic_diameter if tag in self._inlets else reynolds.width
-            length = length or measure(mesh, _facets(mesh, tag))
+            length = length or measure(mesh, mesh.tagged(tag))
         return float(speed), (length or reynolds.hydraulic_width(stokes)) * mesh.box.unit
 
 
@@ -222,10 +220,6 @@ def _number(name: str, given: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must be a finite number, not {given!r}")
-
-
-def _facets(mesh: Mesh, *tags: int) -> np.ndarray:
-    return mesh.tags.labels_with(*tags)[mesh.facet_labels]
 
 
 def _weighted(

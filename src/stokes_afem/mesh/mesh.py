@@ -15,7 +15,7 @@ from stokes_afem.mesh.box import BoundingBox
 from stokes_afem.mesh.curvature import Curvature
 from stokes_afem.mesh.entities import Entities, Facets
 from stokes_afem.mesh.tags import BoundaryTags
-from stokes_afem.parallel import Route, offset
+from stokes_afem.parallel import Route, offset, total
 
 CELL_ARRAYS = ("vertices", "corners", "facet_labels", "pieces", "patches")
 
@@ -126,6 +126,14 @@ class Mesh:
     def entities(self, dimension: int) -> Entities:
         """The vertices, edges or faces."""
         return self.nodes if dimension == 0 else self.edges if dimension == 1 else self.facets
+
+    def tagged(self, *tags: int) -> np.ndarray:
+        """(cells, n + 1) flags for the facets with any of these tags."""
+        return self.tags.labels_with(*tags)[self.facet_labels]
+
+    def per_piece(self, values: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Sum values on these cells over each connected piece. Collective."""
+        return total(self.comm, np.bincount(self.pieces[cells], values, self.piece_count))
 
     def touching(self, facets: np.ndarray, dimension: int) -> np.ndarray:
         """Which entities of this dimension lie on the (cells, n + 1) flagged facets."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.planes import parse_plane
+from stokes_afem.input.shaping.options import named
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,7 @@ class BoundaryTags:
     @property
     def named(self) -> dict[int, str | None]:
         """Every tag, with its name if it has one."""
-        names = {tag: name for name, tag in self.by_name.items()}
-        present = sorted({tag for tags in self.of_labels for tag in tags})
-        return {tag: names.get(tag) for tag in present}
+        return named({tag for tags in self.of_labels for tag in tags}, self.by_name)
 
     def labels_with(self, *wanted: int) -> np.ndarray:
         """For each label, whether it has any of these tags."""

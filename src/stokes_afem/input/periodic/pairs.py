@@ -9,6 +9,7 @@ import numpy as np
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.unchecked import place
+from stokes_afem.validation import as_list
 
 type Periodic = str | Sequence[int | str] | Iterable[str | Sequence[int | str]] | None
 _AXES = ("x", "y", "z")
@@ -39,11 +40,9 @@ class SidePair:
 
 def side_pairs(periodic: object) -> tuple[SidePair, ...]:
     """Parse one item or a list of them. Each is an axis, "TAG:TAG" or a pair of tags."""
-    if periodic is None:
-        return ()
-    items = _members(periodic)
-    if items is None or (_are_two_tags(items) and not any(map(_names_both_sides, items))):
-        items = [periodic if items is None else items]
+    items = as_list(periodic)
+    if _are_two_tags(items) and not any(map(_names_both_sides, items)):
+        items = [items]
     return tuple(map(_side_pair, items))
 
 
@@ -63,16 +62,11 @@ def check_independent(pairs: Sequence[SidePair], periods: np.ndarray, width: flo
 def _side_pair(item: object) -> SidePair:
     if isinstance(item, str) and (axis := item.strip().lower()) in _AXES:
         return SidePair(f"{axis}=min", f"{axis}=max", _AXES.index(axis))
-    tags = [part.strip() for part in item.split(":")] if isinstance(item, str) else _members(item)
-    if tags is None or not _are_two_tags(tags) or "" in tags:
+    tags = [part.strip() for part in item.split(":")] if isinstance(item, str) else as_list(item)
+    if not _are_two_tags(tags) or "" in tags:
         raise InputError(f"periodic must be x, y, z, TAG:TAG or a pair of tags, not {item!r}")
     near, far = (tag if isinstance(tag, str) else int(tag) for tag in tags)
     return SidePair(near, far)
-
-
-def _members(value: object) -> list[Any] | None:
-    is_one = isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0
-    return list(value) if isinstance(value, Iterable) and not is_one else None
 
 
 def _are_two_tags(items: list[Any]) -> bool:

@@ -4,12 +4,11 @@ import numbers
 import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.periodic.pairs import Periodic, SidePair, side_pairs
 from stokes_afem.input.planes import Plane, parse_plane
-from stokes_afem.validation import positive_number
+from stokes_afem.validation import as_list, positive_number
 
 type Tags = int | str | Iterable[int | str] | None
 type FileName = str | os.PathLike[str]
@@ -37,7 +36,7 @@ class Shaping:
         return cls(
             _tags("region", region),
             _tags("wall", wall),
-            _files(facets),
+            tuple(as_list(facets)),
             positive_number("scale", scale),
             side_pairs(periodic),
         )
@@ -76,20 +75,11 @@ def shortened(words: list[str]) -> str:
 
 
 def _tags(option: str, value: object) -> tuple[int | str, ...]:
-    if value is None:
-        return ()
-    is_one = isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0
-    tags: list[Any] = list(value) if isinstance(value, Iterable) and not is_one else [value]
+    tags = as_list(value)
     for tag in tags:
         if isinstance(tag, bool) or not isinstance(tag, str | numbers.Integral):
             raise InputError(f"{option} must be a tag, a name or a list of them, not {tag!r}")
     return tuple(tag if isinstance(tag, str) else int(tag) for tag in tags)
-
-
-def _files(value: Any) -> tuple[FileName, ...]:
-    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
-        return tuple(value)
-    return () if value is None else (value,)
 
 
 def _number(kind: str, tag: int | str, present: Collection[int], names: Mapping[str, int]) -> int:

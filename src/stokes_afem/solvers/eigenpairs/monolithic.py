@@ -19,7 +19,6 @@ from stokes_afem.linear_algebra.factors import Factors
 from stokes_afem.linear_algebra.petsc import PREFIX, Owner
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.dolfinx_view import dolfinx_mesh
-from stokes_afem.parallel import total
 from stokes_afem.solvers.eigenpairs.solution import CLUSTER_WIDTH
 
 _TOLERANCE = 1e-11
@@ -165,11 +164,6 @@ def _fields(stokes: DiscreteStokes, pencil: Pencil, vectors: list[PETSc.Vec]) ->
     columns += [tensor(parts[:n])[i, j] for i in range(n) for j in range(n)]
     expression = compiled(mesh.comm, dolfinx.fem.Expression, ufl.as_vector(columns), points)
 
-    def per_piece(integrals: np.ndarray) -> np.ndarray:
-        return total(
-            mesh.comm, np.bincount(mesh.pieces, integrals, len(stokes.boundary.closed_pieces))
-        )
-
     fields = []
     for vector in vectors:
         function.x.array[: vector.local_size] = vector.array_r
@@ -177,7 +171,8 @@ def _fields(stokes: DiscreteStokes, pencil: Pencil, vectors: list[PETSc.Vec]) ->
         values = expression.eval(pencil.space.mesh, np.arange(len(mesh), dtype=np.int32))
         values = values.reshape(len(mesh), len(points), len(columns)).T
         stress = values[n + 1 :].reshape(n, n, *values.shape[1:])
-        means = per_piece(weights @ (np.trace(stress) * values[n])) / per_piece(weights @ values[n])
+        means = mesh.per_piece(weights @ (np.trace(stress) * values[n]))
+        means /= mesh.per_piece(weights @ values[n])
         constants = (stokes.boundary.closed_pieces * means / n)[mesh.pieces]
         stress = stress - np.eye(n)[:, :, None, None] * constants
         velocity = projection[: simplex.polynomial_count(n, k)] @ values[:n]
