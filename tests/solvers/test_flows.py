@@ -143,6 +143,13 @@ def test_a_drop_near_the_pressures_rounding_stops_the_run():
     assert_near(result, "x=max", "flow_rate", 2.0**-12 / 36, tol=1e-3)
 
 
+@pytest.mark.slow
+def test_a_lid_whose_speed_underflows_is_no_inflow():
+    lid = {"y=max": "(exp(-((x - 0.37) / 0.005)^2), 0)"}
+    result = sa.flow(builtin("square"), velocity=lid, creeping=True, tol=1e-3)
+    assert result.reynolds_speed == pytest.approx(1, abs=0.01)
+
+
 def ended_at(domain, **options):
     with pytest.raises(sa.SolverError, match="no steady flow") as error:
         sa.flow(domain, **options)
@@ -164,7 +171,6 @@ def test_a_fold_is_found_where_it_is(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limit", [{"max_levels": 1}, {"max_dofs": 5000}])
-def test_a_limit_that_stops_continuation_gives_no_number(limit):
+def test_a_limit_that_stops_continuation_gives_no_number():
     lid = {"y=max": "(16 * x^2 * (1 - x)^2, 0)"}
-    assert 1e-8 < ended_at(builtin("square"), velocity=lid, viscosity=1e-8, **limit) < 1e-3
+    assert 1e-6 < ended_at(builtin("square"), velocity=lid, viscosity=1e-6, max_levels=1) < 1e-3

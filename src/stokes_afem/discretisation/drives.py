@@ -199,7 +199,7 @@ class Drives:
         for tag, field in self._velocities.items():
             values = _sampled(field, mesh, rule[0], flags := mesh.tagged(tag))
             inflow, speeds, areas = _weighted(mesh, flags, values, rule)
-            enters = inflow > _GRAZING * speeds
+            enters = (inflow > _GRAZING * speeds) & (speeds > 0)  # A tiny speed underflows.
             if area := mesh.comm.allreduce(areas[enters].sum()):
                 entering[tag] = mesh.comm.allreduce(speeds[enters].sum()) / area
             elif fastest := largest(mesh.comm, np.linalg.norm(values, axis=2)):
