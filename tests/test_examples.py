@@ -64,6 +64,17 @@ def test_the_grain_pack_is_about_as_permeable_as_an_array(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_elbow_takes_a_little_more_pressure_than_a_straight_pipe(tmp_path):
+    printed = example("pressure_drop", "--out", tmp_path, "--tol", 0.05)
+    assert "the tolerance was met" in printed
+    assert "Reynolds number 100," in printed
+    # Hagen and Poiseuille's 32 ρνUL/d², along the elbow's axis.
+    straight = 32 * 998 * 1e-6 * 0.025 * (0.022 + 0.003 * np.pi) / 0.004**2
+    assert 1.05 < float(re.search(r"pressure drop (\S+)", printed)[1]) / straight < 1.3
+    assert (tmp_path / "run" / "flow.png").exists()
+
+
+@pytest.mark.slow
 def test_modal_decay_matches_time_stepping():
     rows = np.array([line.split() for line in example("modal_decay").splitlines()[1:]], float)
     assert len(rows) == 5
