@@ -8,6 +8,8 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy import cos, exp, pi, sin
 
@@ -27,7 +29,8 @@ def derivative(function, x):
 
 
 def from_script(script, folder, **options):
-    (folder / "domain.geo").write_text('SetFactory("OpenCASCADE");\n' + script + "\n")
+    if MPI.COMM_WORLD.rank == 0:
+        (folder / "domain.geo").write_text('SetFactory("OpenCASCADE");\n' + script + "\n")
     return sa.Domain.from_file(folder / "domain.geo", **options)
 
 

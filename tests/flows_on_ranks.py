@@ -10,16 +10,10 @@ import stokes_afem as sa  # first, so that it can set up MPI for more ranks than
 from mpi4py import MPI
 
 import numpy as np
-from exact_flows import IN_2D, KINDS, SECTOR
-from support import builtin, grid
+from exact_flows import IN_2D, KINDS, SECTOR, from_script
+from support import builtin
 
 comm, folder = MPI.COMM_WORLD, Path(sys.argv[1])
-
-
-def from_script(script, **options):
-    if comm.rank == 0:
-        (folder / "domain.geo").write_text(f'SetFactory("OpenCASCADE");\n{script}\n')
-    return sa.Domain.from_file(folder / "domain.geo", **options)
 
 
 def summary(result):
@@ -43,23 +37,21 @@ def failure(domain, **options):
         return comm.allgather(str(error))
 
 
-# Two triangles, or one tetrahedron, leave some rank with no cell.
-square = sa.Domain.from_arrays(*grid(1, 1, 1, 0.8))
+# A single cell leaves the second rank with none.
+triangle = sa.Domain.from_arrays([(0, 0), (1, 0), (0, 0.9)], [range(3)])
 corner = sa.Domain.from_arrays([(0, 0, 0), (1, 0, 0), (0, 0.9, 0), (0, 0, 0.8)], [range(4)])
 through = {"inlet": {"x=min": 1}, "open": "y=min", "viscosity": 0.1}
-lid = {"velocity": {"y=max": (1, 0)}, "body": ["y=min", "x=max"], "viscosity": 0.02}
-results = {
-    name: sa.flow(from_script(x.script, periodic=list(x.periodic)), **x.options)
-    for name, x in IN_2D.items()
-    if name in ("suction", "source", "wedge")
-}
+lid = {"velocity": {"y=min": (1, 0)}, "open": "x=min", "viscosity": 0.02}
+names = "slip channel", "suction", "source", "wedge"
+results = {name: IN_2D[name].computed(folder) for name in names}
 results |= {
-    "empty rank": sa.flow(square, **through, slip={"y=max": 0.1}, degree=3, max_levels=1),
-    "empty rank, refined": sa.flow(square, **lid, tol=1e-3),
+    "empty rank": sa.flow(triangle, **through, degree=3, max_levels=1),
+    "empty rank, refined": sa.flow(triangle, **lid, tol=1e-3),
     "empty rank in 3D": sa.flow(corner, **through, body="z=min", degree=2, max_levels=1),
     "3D": sa.flow(builtin("cube"), **through, symmetry="z=min", body="z=max", max_levels=1),
 }
 figures = {name: summary(result) for name, result in results.items()}
-fold = failure(from_script(SECTOR), pressure={"inner": 1, "outer": 0}, symmetry=["floor", "roof"])
+sector = from_script(SECTOR, folder)
+fold = failure(sector, pressure={"inner": 1, "outer": 0}, symmetry=["floor", "roof"])
 if comm.rank == 0:
     print(json.dumps({"flows": figures, "fold": fold}))

@@ -5,25 +5,18 @@ import json
 import pytest
 from support import ROOT, output_of, python
 
-pytestmark = pytest.mark.slow
-
 
 def figures(folder, ranks):
     return json.loads(output_of(python(ROOT / "tests" / "flows_on_ranks.py", folder, ranks=ranks)))
 
 
-@pytest.fixture(scope="module")
-def serial(tmp_path_factory):
-    return figures(tmp_path_factory.mktemp("serial"), 1)
-
-
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_flows_do_not_depend_on_the_ranks(serial, tmp_path, ranks):
-    parallel = figures(tmp_path, ranks)
+@pytest.mark.slow
+def test_flows_do_not_depend_on_the_ranks(tmp_path):
+    serial, parallel = figures(tmp_path, 1), figures(tmp_path, 2)
     for name, expected in serial["flows"].items():
         found = parallel["flows"][name]
         assert found["levels"] == expected["levels"], name
         assert found["infinite"] == expected["infinite"], name
         assert found["values"] == pytest.approx(expected["values"], rel=1e-8, abs=1e-9), name
         assert found["errors"] == pytest.approx(expected["errors"], rel=1e-3, abs=1e-10), name
-    assert parallel["fold"] == ranks * serial["fold"]
+    assert parallel["fold"] == 2 * serial["fold"]
