@@ -1,6 +1,9 @@
 """The text of a flow and of its stability, from figures that are given."""
 
+import dataclasses
+import json
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +11,7 @@ from support import builtin
 
 from stokes_afem.adaptivity.history import Record, Run
 from stokes_afem.adaptivity.settings import settle
-from stokes_afem.output.reports import flow_report
+from stokes_afem.output.reports import flow_report, report
 from stokes_afem.problems.flow_settings import FlowSettings
 
 COMMON = {"reynolds_number": 20.0, "reynolds_speed": 0.2, "reynolds_length": 0.1, "viscosity": 1e-3}
@@ -79,3 +82,16 @@ def test_an_ill_conditioned_eigenvalue_is_named_and_keeps_its_leading_digits():
     assert "ill-conditioned" not in first
     assert second.split()[:5] == ["2", "-1.2", "0", "inf", "ill-conditioned:"]
     assert "only near growth rate 0, frequency 8" in text
+
+
+def test_what_is_not_finite_is_null_in_json_and_loads_as_it_was():
+    lid = {"force": None, "torque": 1.0, "infinite": ["force"]}
+    lid["errors"] = {"force": None, "torque": math.inf}
+    unbounded = {"error_estimates": [3e-5, math.inf], "relative_error": math.inf, "band": None}
+    run = run_with(MODES | unbounded | {"boundaries": {"lid": lid}})
+    stokes = SimpleNamespace(mesh=builtin("square").inner)
+    run = dataclasses.replace(run, solution=SimpleNamespace(stokes=stokes))
+    stored = json.loads(report.dumps(flow_report.as_json(run)), parse_constant=pytest.fail)
+    assert (stored["error_estimates"], stored["relative_error"]) == ([3e-5, None], None)
+    assert report.from_json(stored, FlowSettings)[0][0].figures == run.history[0].figures
+    assert report.dumps({"x": [math.nan, -math.inf, "NaN"]}) == '{"x": [null, null, "NaN"]}'

@@ -115,7 +115,7 @@ def _run(options: dict[str, Any]) -> int:
     if command == "info":
         return _info(domain, as_json, options.get("picture"))
     result = _RUNS[command](domain, progress=True, **options)
-    print(json.dumps(KINDS[command].as_json(result.inner)) if as_json else result)
+    print(report.dumps(KINDS[command].as_json(result.inner)) if as_json else result)
     return _status(result.inner)
 
 

@@ -4,8 +4,11 @@ import csv
 import dataclasses
 import functools
 import io
+import json
+import math
 import platform
-from collections.abc import Mapping
+import re
+from collections.abc import Container, Mapping
 from importlib import metadata
 from typing import Any
 
@@ -22,6 +25,7 @@ from stokes_afem.adaptivity.stopping import STOP_REASONS
 FORMAT = 1
 """The version of the report, which docs/results.md describes."""
 _BOUND_KEYS = ("lower_bounds", "upper_bounds", "no_bounds_reason")
+_ERROR_KEY = re.compile("error|estimator|condition_number")
 
 
 @functools.cache
@@ -89,6 +93,25 @@ def _level_json(level: Record, certified: bool) -> dict[str, Any]:
     }
 
 
+def dumps(report: Mapping[str, Any], indent: int | None = None) -> str:
+    """JSON has no Infinity or NaN, so they become null."""
+    return json.dumps(json.loads(json.dumps(report), parse_constant=lambda _: None), indent=indent)
+
+
+def _unbounded(value: Any, is_error: bool = False, infinite: Container[str] = ()) -> Any:
+    """Undo `dumps`: a null error is infinite, unless its quantity is named as `infinite` itself."""
+    if isinstance(value, dict):
+        infinite = value.get("infinite", infinite)
+        return value | {
+            key: _unbounded(entry, is_error or bool(_ERROR_KEY.search(key)), infinite)
+            for key, entry in value.items()
+            if key not in infinite
+        }
+    if isinstance(value, list):
+        return [_unbounded(entry, is_error) for entry in value]
+    return math.inf if is_error and value is None else value
+
+
 def from_json[S: Settings](report: dict[str, Any], kind: type[S]) -> tuple[tuple[Record, ...], S]:
     def level(entries: dict[str, Any]) -> Record:
         arrays: dict[str, Any] = {
@@ -100,7 +123,7 @@ def from_json[S: Settings](report: dict[str, Any], kind: type[S]) -> tuple[tuple
         return tuple(map(frozen, value)) if isinstance(value, list) else value
 
     settings = {name: frozen(value) for name, value in report["settings"].items()}
-    return tuple(map(level, report["levels"])), kind(**settings)
+    return tuple(map(level, _unbounded(report["levels"]))), kind(**settings)
 
 
 def as_csv(run: Run) -> str:

@@ -113,7 +113,7 @@ def write_state(folder: Path, kind: RunKind, solution: Solution, name: str) -> d
 def write_manifest(folder: Path, run: Run, manifest: dict[str, Any]) -> None:
     """Make the manifest's state, which is written already, the current one. For rank 0 alone."""
     with replacing(folder / MANIFEST) as file:
-        file.write(json.dumps(manifest, indent=1).encode())
+        file.write(report.dumps(manifest, indent=1).encode())
     with replacing(folder / "history.csv") as file:
         file.write(report.as_csv(run).encode())
     for old in (folder / STATE).glob("level-*"):
