@@ -1,6 +1,5 @@
 """Continuation in the viscosity from creeping flow, on a mesh that follows the flow's layers."""
 
-import logging
 import math
 from collections.abc import Callable
 
@@ -16,8 +15,6 @@ from stokes_afem.errors import NoSteadyFlow, SolverError
 from stokes_afem.linear_algebra.linearised import LinearisedFactors
 from stokes_afem.mesh.refinement import halve_edges
 from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
-
-logger = logging.getLogger(__name__)
 
 _ROUGH = 1e-2
 """A flow that only starts another solve needs this relative accuracy."""
@@ -45,19 +42,16 @@ class Continuation:
     def __init__(
         self,
         equations_on: Callable[[DiscreteStokes], NavierStokes],
-        may_refine: Callable[[DiscreteStokes], bool],
-        too_coarse: Callable[[NavierStokes, States], np.ndarray] | None = None,
+        is_allowed: Callable[[DiscreteStokes], bool] | None,
+        too_coarse: Callable[[NavierStokes, States], np.ndarray],
     ) -> None:
-        """`too_coarse` flags further cells to refine, once the viscosity has been reached."""
-        self._equations_on, self._may_refine, self._too_coarse = (
-            equations_on,
-            may_refine,
-            too_coarse,
-        )
+        """Without `is_allowed` the mesh stays. `too_coarse` flags further cells, at the end."""
+        self._equations_on, self._is_allowed = equations_on, is_allowed
+        self._too_coarse = too_coarse
 
     def run(self, stokes: DiscreteStokes) -> tuple[NavierStokes, States]:
         """A rough flow at the viscosity of `stokes`, on its mesh or on a refinement."""
-        self._equations = self._equations_on(stokes)
+        self._equations, self._target = self._equations_on(stokes), stokes.viscosity
         self._factors = LinearisedFactors(self._equations, self._equations.system)
         try:
             self._follow(stokes.viscosity)
@@ -83,24 +77,29 @@ class Continuation:
                 )
             elif (ratio := math.sqrt(viscosity / following)) < _LEAST_RATIO:
                 if ripple * _RETRY_FACTOR**_RETRIES <= 1:
-                    raise NoSteadyFlow(
-                        f"no steady flow was found at the viscosity {target:.6g}: "
-                        f"continuation from creeping flow ended at {viscosity:.4g}"
-                    )
+                    raise self._failure()
                 ratio, ripple = math.sqrt(_FIRST_RATIO), ripple / _RETRY_FACTOR
+
+    def _failure(self, cause: str = "") -> NoSteadyFlow:
+        return NoSteadyFlow(
+            f"no steady flow was found at the viscosity {self._target:.6g}: continuation from "
+            f"creeping flow ended at {self._equations.stokes.viscosity:.4g}{cause}"
+        )
 
     def _first_viscosity(self) -> float:
         """Solve for the creeping flow, and see how much convection would change it."""
         equations, factors = self._equations, self._factors
         factors.factorise(equations.linearised(equations.zeros()), 0.0)
         flow = equations.admissible(equations.zeros())
-        self._flow = added(flow, factors.solve(equations.residual(flow, convected=False)), -1)
+        self._flow = added(
+            flow, factors.solve_closely(equations.residual(flow, convected=False)), -1
+        )
         change = equations.top_speed(factors.solve(equations.residual(self._flow)))
         excess = change / (_FIRST_CHANGE * equations.top_speed(self._flow) or 1)
         return equations.stokes.viscosity * max(excess, 1)
 
     def _settled(self, viscosity: float) -> float:
-        """Solve at this viscosity, or else at the nearest higher one that works, and return that."""
+        """Solve at this viscosity, or else at the nearest higher one that works. Return which."""
         for retreat in _RETREATS:
             if self._step_to(retreat * viscosity):
                 return retreat * viscosity
@@ -113,9 +112,7 @@ class Continuation:
         try:
             self._flow, effort = newton(equations, self._factors, start, _ROUGH)
         except Diverged:
-            logger.debug("failed %g", viscosity)
             return 0
-        logger.debug("viscosity %g: %d factorisations", viscosity, effort)
         self._equations = equations
         return effort
 
@@ -131,14 +128,16 @@ class Continuation:
     def _refined(self, cells: np.ndarray, is_last: bool) -> bool:
         """Halve the longest edges of these cells, if there are any and the limits allow it."""
         old, mesh = self._equations, self._equations.stokes.mesh
-        if is_last and self._too_coarse:
+        if is_last:
             cells = cells | self._too_coarse(old, self._flow)
-        if not mesh.comm.allreduce(cells.any(), MPI.LOR):
+        if not (self._is_allowed and mesh.comm.allreduce(cells.any(), MPI.LOR)):
             return False
         refined, parents = halve_edges(
             mesh, cells[:, None] & (mesh.edge_lengths >= _LONG * mesh.diameters).T
         )
-        if not self._may_refine(old.stokes.on(refined)):
+        if not self._is_allowed(old.stokes.on(refined)):
+            if mesh.comm.allreduce(self._rippled(_RETRY_FACTOR).any(), MPI.LOR):
+                raise self._failure(": the limits allow no mesh that is fine enough to go on")
             return False
         stokes, velocity = carried(
             old.coefficients(self._flow), mesh, old.stokes.on(refined), parents
@@ -147,5 +146,4 @@ class Continuation:
         self._factors.destroy()
         self._factors = LinearisedFactors(equations, equations.system)
         self._equations, self._flow = equations, equations.guess(velocity)
-        logger.debug("cells %d", refined.cell_count)
         return True

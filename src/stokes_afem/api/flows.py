@@ -131,11 +131,15 @@ def stability(
     if tol is None and max_dofs is None and max_levels is None:
         tol = STABILITY_TOLERANCE[mesh_of(domain).dim]
     stokes, drives, settings = _settled(locals(), 1, near=_checked(near), critical=bool(critical))
+    from stokes_afem.problems.critical import CriticalProblem
     from stokes_afem.problems.stability import StabilityProblem
+
+    if critical:
+        drives.require_a_drive()
 
     def problem_on(stokes: DiscreteStokes, _: Stages) -> StabilityProblem:
         target = complex(*settings.near) if settings.near else None
-        return StabilityProblem(stokes, drives, settings, target, settings.critical)
+        return (CriticalProblem if critical else StabilityProblem)(stokes, drives, settings, target)
 
     shown = "critical_viscosity" if critical else "growth_rate"
     display = _progress(progress and domain.comm.rank == 0, shown)

@@ -20,7 +20,7 @@ from stokes_afem.parallel import largest, total
 
 KINDS = ("flow_rate", "mean_pressure", "force", "torque")
 _JUMP = 1e-4
-"""Given velocities that differ by less than this part of the largest differ by rounded vertices."""
+"""Rounded vertices do not explain given velocities that differ by this part of the largest."""
 _NORMAL_DEGREE = 3
 """A curved facet's normal is no polynomial, so it is interpolated with these degrees more."""
 
@@ -31,7 +31,8 @@ class BoundaryIntegrals:
     All methods are collective.
     """
 
-    def __init__(self, equations: NavierStokes, tags: Sequence[int]) -> None:
+    def __init__(self, equations: NavierStokes, tags: Sequence[int], tol: float = 1.0) -> None:
+        """A jump in the given velocities that is too small to spoil the tolerance is ignored."""
         self._equations, self._mesh = equations, mesh = equations, equations.stokes.mesh
         n, (points, weights) = mesh.dim, equations.facet_rule
         self._flags = flags = mesh.facet_labels > 0
@@ -72,7 +73,7 @@ class BoundaryIntegrals:
         """φ"""
         self.weights = self._by_tag(equations.facet_moments(densities))
         """ℓ"""
-        self._add_ridges()
+        self._add_ridges(min(tol, _JUMP))
 
     def _by_tag(self, moments: np.ndarray) -> np.ndarray:
         """Give each tag its own copy of the components, on its own facets."""
@@ -83,7 +84,7 @@ class BoundaryIntegrals:
         return copies.reshape(count, size, len(self.kinds))
 
     def _tests(self, points: np.ndarray) -> np.ndarray:
-        """φ for one tag, as (facets, points, n, components): zero, −n, and minus the rigid motions."""
+        """A tag's φ as (facets, points, n, components): 0, −n, and minus the rigid motions."""
         mesh, n = self._mesh, self._mesh.dim
         areas = mesh.area_vectors(points, self._flags)
         arms = mesh.map_facet_points(points, self._flags) - mesh.box.normalised(np.zeros(n))
@@ -104,7 +105,7 @@ class BoundaryIntegrals:
         outer = duals[..., None] * self._mesh.area_vectors(points, self._flags)[:, :, None, None]
         return outer - outer.mT
 
-    def _add_ridges(self) -> None:
+    def _add_ridges(self, least_jump: float) -> None:
         """On a ridge, u is the given velocity if there is one, and else the facets' mean of û."""
         equations, mesh, n = self._equations, self._mesh, self._mesh.dim
         boundary, (cells, facets) = equations.stokes.boundary, np.nonzero(self._flags)
@@ -140,7 +141,7 @@ class BoundaryIntegrals:
             + np.abs(normals * np.vecdot(normals, velocity)[..., None])
         )
         fastest = largest(mesh.comm, np.abs(equations.given(equations.facet_rule[0])))
-        has_jump = total(mesh.comm, (jumps > _JUMP * fastest).any((1, 2)) @ self._members) > 0
+        has_jump = total(mesh.comm, (jumps > least_jump * fastest).any((1, 2)) @ self._members) > 0
         self.is_infinite = np.repeat(has_jump, 3 * n - 1) & (self.kinds > 0)
 
         own = np.einsum(
@@ -165,7 +166,7 @@ class BoundaryIntegrals:
         return total(self._mesh.comm, sums + self._constants)
 
     def magnitudes(self, flow: States, speed: float) -> np.ndarray:
-        """What each quantity would roughly be if nothing in it cancelled, in a flow of this speed."""
+        """Roughly what each quantity would be if nothing in it cancelled, at this mean speed."""
         mesh, n = self._mesh, self._mesh.dim
         moments = self._equations.residual(flow, with_openings=False).trace
         moments = moments.reshape(len(mesh), n + 1, moments.shape[1] // (n + 1))[self._flags]

@@ -80,7 +80,7 @@ class NavierStokes:
         return self.stokes.viscosity / self.stokes.mesh.box.unit
 
     def facet_moments(self, values: np.ndarray) -> np.ndarray:
-        """From (boundary facets, points of `facet_rule`, n, states) to (cells, unknowns, states)."""
+        """From (boundary facets, `facet_rule`'s points, n, m) to (cells, unknowns, m)."""
         mesh, scheme, (points, weights) = self.stokes.mesh, self.stokes.scheme, self.facet_rule
         basis, width = simplex.polynomials(scheme.trace_degree, points) * weights, values.shape[3]
         moments = np.zeros((*mesh.facet_labels.shape, len(basis), mesh.dim * width))
@@ -110,7 +110,7 @@ class NavierStokes:
         return flow._replace(trace=free + self._lifting / self.speed_unit)
 
     def coefficients(self, flow: States) -> np.ndarray:
-        """Its velocity in the user's units, as (cells, polynomials, 1, n), which any mesh can take."""
+        """Its velocity in the user's units, as (cells, polynomials, 1, n)."""
         shape = len(flow.velocity), self.roots.shape[1], 1, self.stokes.mesh.dim
         return flow.velocity.reshape(shape) * self.speed_unit
 
@@ -176,8 +176,13 @@ class NavierStokes:
         return per_component(self.roots.mT, velocity.view(float)).view(velocity.dtype)
 
     def top_speed(self, flow: States) -> float:
-        """The largest mean of a component of û on a facet, or about that."""
-        return largest(self.comm, np.abs(flow.trace)) * math.sqrt(self.stokes.mesh.dim - 1)
+        """About the largest mean of a component of the velocity, on a facet or in a cell."""
+        n = self.stokes.mesh.dim
+        tops = [
+            np.abs(flow.trace).max(initial=0),
+            np.abs(flow.velocity).max(initial=0) * math.sqrt(n),
+        ]
+        return largest(self.comm, np.array(tops)) * math.sqrt(n - 1)
 
     def fields(self, states: States, are_modes: bool = False) -> list[Fields]:
         """Of real states, in normalised units."""
@@ -193,6 +198,10 @@ def as_real(states: States) -> States:
 
 def added(left: States, right: States, factor: complex | np.ndarray = 1.0) -> States:
     return States(*(a + factor * b for a, b in zip(left, right, strict=True)))
+
+
+def mapped(function: Callable[[np.ndarray], np.ndarray], states: States) -> States:
+    return States(*(np.ascontiguousarray(function(part)) for part in states))
 
 
 def scaled(states: States, factor: complex | np.ndarray) -> States:

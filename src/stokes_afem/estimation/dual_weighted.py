@@ -5,7 +5,6 @@ first order, J(x_k+1) − J(x_k) is the sum of η_T = R_T(x_k; z − Πz) over t
 itself gives the error's size, and the η_T where it comes from and how much of it cancels.
 """
 
-import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,12 +22,11 @@ from stokes_afem.linear_algebra.petsc import Owner
 from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
 from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
-from stokes_afem.solvers.navier_stokes.resolvent import Disturbances
 
 _SAFETY = 1.7
 """The higher degree may itself keep 0.4 of the error before the estimate falls short."""
 _SCATTER = 0.6
-"""The η_T may cancel by chance where the higher degree's do not. This part of their norm is added."""
+"""The η_T may cancel by chance, unlike the higher degree's. This part of their norm is added."""
 _DEGREE_OFFSET, _COVERED = 1.5, 1.35
 """At a ridge with the exponent α, the error falls only like (k + offset)^(−4α), and so is several
 times η_T. The safety factor covers that up to the second number.
@@ -53,18 +51,14 @@ class Enrichment(Owner):
             try:
                 self.flow = newton(higher, self._factors, self.lifted, tolerance)[0]
             except Diverged:  # One step still shows where the mesh is too coarse.
-                self._factors.factorise(self.about_lifted.linearisation, self.about_lifted.speed)
+                self._factors.factorise(
+                    higher.linearised(self.lifted), higher.top_speed(self.lifted)
+                )
                 step = self._factors.solve(higher.residual(self.lifted))
                 self.flow, self.has_converged = added(self.lifted, step, -1), False
 
-    @functools.cached_property
-    def about_lifted(self) -> Disturbances:
-        """The higher degree's equations, linearised about the lower degree's flow."""
-        return Disturbances(self.higher, self.lifted)
-
     def adjoints(self, derivatives: States, tests: np.ndarray | float = 0.0) -> States:
         """For quantities with these derivatives, besides their tractions against the `tests`."""
-        assert self._factors.linearisation
         given = self.higher.zeros(derivatives.width)
         given.trace[:] = tests
         right = self.higher.jacobian_times(self._factors.linearisation, given, transposed=True)
@@ -124,7 +118,7 @@ class Sensitivity:
             squares = sum((g**2).sum((0, 1)) for g in gradients) * mesh.determinants
             walls = sum(wall_errors(stokes, g) for g in gradients)
             sums.append([*(squares[first:].sum(0) for first in firsts), walls])
-        energies, linear, curved, missed, walls = np.prod(np.sqrt(sums), axis=0)
+        energies, linear, curved, missed, walls = np.prod(np.sqrt(np.array(sums)), axis=0)
         # A wave's gradient has this ratio of quadratic to linear energy at a wavenumber of 1.
         at_unit = phase_squared(mesh.volumes, mesh.dim, 1.0) / 4
         return cls(energies, missed, curved / np.maximum(at_unit * linear, 1e-300), walls)
@@ -154,9 +148,12 @@ def estimate_of(
     sensitivity: Sensitivity,
     workload: Workload,
 ) -> Estimate:
-    """From relative errors, and the cells' parts in them. Collective."""
+    """From relative errors, and the (cells, errors) parts that they come from. Collective."""
     stokes = enrichment.lower.stokes
     errors = errors if enrichment.has_converged else np.maximum(errors, 1)
+    # An error's cells count in proportion to it, whatever cancels, unless it is at its floor.
+    sums = np.maximum(total(stokes.mesh.comm, cells.sum(0)), 1e-300)
+    cells = cells @ (errors * (errors > rounding / 2) / sums)
     walls = np.full(len(errors), total(stokes.mesh.comm, sensitivity.walls.sum()))
     return Estimate(
         stokes=stokes,

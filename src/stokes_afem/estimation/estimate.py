@@ -55,7 +55,7 @@ class Estimate:
     (cells, polynomials, fields, components) coefficients. The loop carries them to the next mesh.
     """
     widths: np.ndarray | None = None
-    """What the tolerance applies to, if the problem sets that itself, as by the widths of bounds."""
+    """What the tolerance applies to, if the problem sets that itself, as with bounds."""
     obstacle: str | None = None
     """A reason to stop that the problem has found itself."""
 

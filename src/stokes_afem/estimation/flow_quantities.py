@@ -13,10 +13,12 @@ from stokes_afem.solvers.navier_stokes.newton import rounding_speed
 
 _ROUNDING = 2e-12
 """Rounding may leave this part of what a quantity would be if nothing in it cancelled."""
+_NEGLIGIBLE = 1e-4
+"""Below this part of that, a quantity counts as zero: a file's own asymmetry can leave as much."""
 _AT_ONCE = 10
 """So many adjoints share each reading of the factors."""
 _SLACK = 10
-"""Beside a pressure or a force, the kinetic energy is only a safeguard, and may err this much more."""
+"""Beside a pressure or a force, the kinetic energy is only a safeguard, with this much slack."""
 _ENERGY = len(KINDS)
 """The last quantity is the kinetic energy, so that even a flow with no named part is resolved."""
 
@@ -29,7 +31,7 @@ class FlowQuantities:
         lower, higher, tags = enrichment.lower, enrichment.higher, list(drives.named.values())
         values, mesh = [], lower.stokes.mesh
         for equations, flow in ((lower, enrichment.lower_flow), (higher, enrichment.flow)):
-            integrals = BoundaryIntegrals(equations, tags)
+            integrals = BoundaryIntegrals(equations, tags, tol)
             energy = equations.inner(flow.velocity, flow.velocity).item() / 2
             values.append(np.append(integrals.values(flow), energy))
         self._values, self._speed = values[0], np.sqrt(2 * energy / mesh.volume)
@@ -50,8 +52,8 @@ class FlowQuantities:
         parts = np.hstack([enrichment.weighted(some) for some in adjoints])
         self._errors, self._cells = enrichment.errors(values[1] - values[0], parts)
 
-        is_body = [name in drives.bodies for name in drives.named]
-        is_body = np.append(np.repeat(is_body, 3 * mesh.dim - 1), True)
+        bodies = [name in drives.bodies for name in drives.named]
+        is_body = np.append(np.repeat(bodies, 3 * mesh.dim - 1), True)
         self._steers = ~self._is_infinite & ((self._kinds < KINDS.index("force")) | (is_body > 0))
         # A fluid at rest has no speed of its own to measure errors by, so its pressure gives one.
         noise = rounding_speed(higher, flow)
@@ -62,8 +64,8 @@ class FlowQuantities:
         for kind in np.unique(self._kinds[self._steers]):
             chosen = self._steers & (self._kinds == kind)
             size, whole = np.abs(self._values[chosen]).max(), self._scales[chosen].max()
-            # A kind that cannot be told from zero, as by symmetry, has no relative error of its own.
-            is_zero = size <= max(2 * self._errors[chosen].max(), tol * whole)
+            # A kind that cannot be told from zero, as by symmetry, has no relative error.
+            is_zero = size <= max(2 * self._errors[chosen].max(), _NEGLIGIBLE * whole)
             self._scales[chosen] = whole if is_zero else size
         if (self._steers & (self._kinds > 0))[:-1].any():
             self._scales[-1] *= _SLACK
@@ -75,13 +77,10 @@ class FlowQuantities:
         )
 
     def steering(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Sensitivity]:
-        """The relative errors that the tolerance applies to, their rounding, and the cells' parts."""
+        """The relative errors that must meet the tolerance, as `estimate_of` takes them."""
         steers, scales = self._steers, self._scales[self._steers]
-        errors, cells = self._errors[steers] / scales, self._cells[:, steers] / scales
-        # Each quantity's cells count in proportion to its error, whatever cancels in it.
-        sums = total(self._enrichment.lower.comm, cells.sum(0))
-        cells = cells @ (errors / np.maximum(sums, 1e-300))
-        return errors, self._rounding[steers] / scales, cells, self._sensitivity
+        errors, rounding = self._errors[steers] / scales, self._rounding[steers] / scales
+        return errors, rounding, self._cells[:, steers], self._sensitivity
 
     def figures(self) -> dict[str, Any]:
         """The level's entries in the user's units."""

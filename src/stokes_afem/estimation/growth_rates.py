@@ -4,81 +4,93 @@ Each has two parts: the mode's residual against the adjoint mode, and the base f
 against the flow that the eigenvalue's sensitivity drives. That flow also gives ds/dν.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from stokes_afem.discretisation.convection import Linearisation
 from stokes_afem.discretisation.hybridisation import States
-from stokes_afem.discretisation.navier_stokes import as_real, cell_products, scaled
+from stokes_afem.discretisation.navier_stokes import as_real, cell_products, mapped
 from stokes_afem.estimation.dual_weighted import Enrichment, Sensitivity
+from stokes_afem.parallel import total
 from stokes_afem.solvers.navier_stokes.modes import Modes
 from stokes_afem.solvers.navier_stokes.resolvent import Disturbances
 
+WHOLE, GROWTH = 0, 1
+"""The errors of an eigenvalue, and of its real part alone, stand side by side in this order."""
 
-@dataclass(frozen=True)
-class ModeError:
-    """Of one eigenvalue s, in normalised units."""
 
+@dataclass(frozen=True, eq=False)
+class Eigenvalue:
+    """One eigenvalue s with its mode, its adjoint and its absolute errors, in normalised units."""
+
+    value: complex
+    mode: States
+    adjoint: States
     better: complex
     """The value at the higher degree."""
     errors: np.ndarray
-    """The errors of s, and of its real part alone."""
     cells: np.ndarray
-    """(cells, 2): their parts."""
+    """(cells, 2): their parts in the errors."""
     sensitivity: Sensitivity
     slope: complex
-    """ν ds/dν for s in the user's units, divided by the unit."""
+    """The derivative of the user's s by log ν."""
     condition: float
+    rounding: float
+    """The error that no mesh removes."""
 
 
-def mode_errors(
+def estimated(
     enrichment: Enrichment, lower: Disturbances, modes: Modes, better: Modes
-) -> list[ModeError]:
+) -> Iterator[Eigenvalue]:
     """For a cluster of modes, and as many of the higher degree in the same order. Collective."""
-    higher, comm = enrichment.higher, enrichment.higher.comm
+    higher, stokes, flow = enrichment.higher, enrichment.lower.stokes, enrichment.flow
     lifted = higher.resized(modes.modes)
+    low = lower.residuals(modes.values, modes.modes)
+    high = Disturbances(higher, enrichment.lifted).residuals(modes.values, lifted)
     # Within a cluster the two degrees may choose different bases.
     duals = np.linalg.pinv(higher.inner(lifted.velocity, better.adjoints.velocity))
-    low = lower.residuals(modes.values, modes.modes)
-    high = enrichment.about_lifted.residuals(modes.values, lifted)
-    own_parts = -cell_products(
-        better.adjoints.combined(duals), enrichment.balanced(low, high, lifted)
-    )
-    conditions = np.maximum(
-        higher.norms(better.adjoints.velocity), lower.equations.norms(modes.adjoints.velocity)
-    )
-    viscous, flow_fields = higher.stokes_part(enrichment.flow), higher.fields(enrichment.flow)
-    results = []
+    own = -cell_products(better.adjoints.combined(duals), enrichment.balanced(low, high, lifted))
+    conditions = higher.norms(better.adjoints.velocity)
+    viscous, flow_fields = higher.stokes_part(flow), higher.fields(flow)
     for j, difference in enumerate(better.values - modes.values):
-        mode, adjoint = (side.chosen(np.array([j])) for side in (better.modes, better.adjoints))
-        derivative = _derivative_by_flow(enrichment, mode, adjoint)
-        driven = enrichment.adjoints(as_real(derivative))
-        parts = own_parts[:, j] + enrichment.weighted(driven) @ [1, 1j]
+        rough, fine = modes.chosen([j]), better.chosen([j])
+        derivative = _derivative_by_flow(enrichment, fine)
+        driven = enrichment.adjoints(derivative)
+        parts = own[:, j] + enrichment.weighted(driven) @ [1, 1j]
         errors, cells = enrichment.errors(
             np.array([difference, difference.real]), np.column_stack([parts, parts.real])
         )
         # The normalised flow is in proportion to 1/ν, but for what its changed balance adds.
-        slopes = cell_products(driven, viscous) - cell_products(
-            as_real(derivative), enrichment.flow
+        slopes = cell_products(driven, viscous) - cell_products(derivative, flow)
+        pair = (higher.fields(as_real(side), True) for side in (fine.modes, fine.adjoints))
+        of_flow = Sensitivity.of(stokes, flow_fields, higher.fields(driven))
+        yield Eigenvalue(
+            value=rough.values[0],
+            mode=rough.modes,
+            adjoint=rough.adjoints,
+            better=fine.values[0],
+            errors=errors,
+            cells=cells,
+            sensitivity=Sensitivity.of(stokes, *pair) + of_flow,
+            slope=fine.values[0] + complex(*total(higher.comm, slopes.sum(0))),
+            condition=conditions[j],
+            rounding=max(rough.rounding[0], fine.rounding[0]),
         )
-        slope = better.values[j] + comm.allreduce(slopes.sum(0)) @ [1, 1j]
-        pair = (higher.fields(as_real(side), are_modes=True) for side in (mode, adjoint))
-        sensitivity = Sensitivity.of(lower.equations.stokes, *pair)
-        sensitivity += Sensitivity.of(lower.equations.stokes, flow_fields, higher.fields(driven))
-        results.append(
-            ModeError(better.values[j], errors, cells, sensitivity, slope, conditions[j])
-        )
-    return results
 
 
-def _derivative_by_flow(enrichment: Enrichment, mode: States, adjoint: States) -> States:
-    """−zᵀ N″(u, ·). Upwinding is left out, since it holds the product of two small jumps."""
-    higher, result, real = enrichment.higher, enrichment.higher.zeros(1, complex), as_real(adjoint)
-    for factor in (1, 1j) if enrichment.higher.comm.allreduce(mode.velocity.imag.any()) else (1,):
-        part = States(*(each.real.copy() for each in scaled(mode, 1 / factor)))
-        linearisation = Linearisation(higher.convection, part.velocity, part.trace, upwinding=False)
-        in_cells, on_facets = linearisation.apply(real.velocity, real.trace, transposed=True)
+def _derivative_by_flow(enrichment: Enrichment, one: Modes) -> States:
+    """The real and imaginary parts of −zᵀ N″(u, ·).
+
+    Upwinding is left out, since it holds the product of two small jumps.
+    """
+    higher, adjoint = enrichment.higher, as_real(one.adjoints)
+    result = higher.zeros(1, complex)
+    for part, factor in ((np.real, 1), (np.imag, 1j))[: 2 if one.values[0].imag else 1]:
+        mode = mapped(part, one.modes)
+        hessian = Linearisation(higher.convection, mode.velocity, mode.trace, upwinding=False)
+        in_cells, on_facets = hessian.apply(adjoint.velocity, adjoint.trace, transposed=True)
         result.velocity[:] -= factor * np.ascontiguousarray(in_cells).view(complex)
         result.trace[:] -= factor * on_facets.view(complex)
-    return result
+    return as_real(result)

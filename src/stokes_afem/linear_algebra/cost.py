@@ -73,7 +73,7 @@ _CLUSTER, _CLUSTER_FACTOR = 3, 2
 _LU_FACTOR = 1.4
 """An unsymmetric matrix takes this many times as long to factorise as a symmetric one."""
 _FLOW_SET_UP, _FLOW_CELLS = 4, 2
-"""Convection makes the cells' work so many times the static condensation's: once, and for each LU."""
+"""A flow's cells take so many times their static condensation: once, and for each LU."""
 
 _WORTH_OF_PROOF = 1.4
 """Only the direct route proves that no eigenvalue is skipped, so it may be that much slower."""

@@ -17,12 +17,14 @@ import numpy as np
 
 from stokes_afem.discretisation.convection import Linearisation
 from stokes_afem.discretisation.hybridisation import HybridSystem, States, per_component
-from stokes_afem.discretisation.navier_stokes import NavierStokes, as_real
+from stokes_afem.discretisation.navier_stokes import NavierStokes, added, as_real
 from stokes_afem.linear_algebra.cost import Size
 from stokes_afem.linear_algebra.factors import CellFactors
 from stokes_afem.linear_algebra.penalty import penalty_for_flow
 from stokes_afem.linear_algebra.petsc import Owner
 
+_LEAK, _MOST_REFINEMENTS = 1e-3, 3
+"""Newton's later steps remove such a relative error anyway. So many refinements reach rounding."""
 _LARGEST_BLOCK = 24
 """Up to this size, LAPACK inverts a matrix faster than halving it does."""
 
@@ -36,7 +38,7 @@ class LinearisedFactors(Owner):
         self.equations, self.system, self.kind = equations, system, kind
         dissect = Size.of(system.stokes).is_bulky
         self._factors = self.own(CellFactors(system.unknowns, dissect, kind))
-        self.linearisation: Linearisation | None = None
+        self.linearisation: Linearisation
         self._penalty = math.nan
 
     def factorise(self, linearisation: Linearisation, speed: float, shift: complex = 0.0) -> None:
@@ -52,7 +54,7 @@ class LinearisedFactors(Owner):
             self._penalty = penalty
         self._response = np.empty((count, size, size + traces), self.kind)
         """W and U, side by side."""
-        self._restriction = np.empty((count, traces, size), self.kind)
+        self._restriction: np.ndarray = np.empty((count, traces, size), self.kind)
 
         def condensed(rows: slice) -> np.ndarray:
             divergence, pressure_lift = cells.divergence[rows], cells.pressure_lift[rows]
@@ -95,21 +97,35 @@ class LinearisedFactors(Owner):
         outward = self._restriction
         if transposed:
             local, inward, outward = local.mT, outward.mT, inward.mT
-        right = self.system.assemble((outward @ loads + forces).view(float)).view(self.kind)
+        right: np.ndarray = self.system.assemble((outward @ loads + forces).view(float)).view(
+            self.kind
+        )
         solution = self._factors.solve(right, transposed)
-        trace = self.system.gather(solution.view(float)).view(self.kind)
+        trace: np.ndarray = self.system.gather(solution.view(float)).view(self.kind)
         return local @ loads + inward @ trace, trace
+
+    def solve_closely(self, right: States) -> States:
+        """Iterative refinement, for as long as a large pressure leaks much through the penalty."""
+        equations, solution = self.equations, self.solve(right)
+        change = solution
+        for _ in range(_MOST_REFINEMENTS):
+            leak = math.sqrt(equations.comm.allreduce((change.pressure**2).sum())) / self._penalty
+            if leak <= _LEAK * equations.top_speed(solution):
+                break
+            applied = equations.jacobian_times(self.linearisation, solution)
+            change = self.solve(added(right, applied, -1))
+            solution = added(solution, change)
+        return solution
 
     def solve(self, right: States, transposed: bool = False) -> States:
         """For any right-hand sides of this kind. The mean pressure of a closed piece is zero."""
         cells, linearisation, real = self.equations.cells, self.linearisation, as_real(right)
-        assert linearisation
 
         def convected(velocity: np.ndarray, trace: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             in_cells, on_facets = linearisation.apply(velocity, trace, transposed)
             if self.shift:
-                inertia = per_component(self.equations.masses, velocity).view(self.kind)
-                in_cells += (self.shift * inertia).view(float)
+                inertia = per_component(self.equations.masses, velocity)
+                in_cells += (self.shift * inertia.view(self.kind)).view(float)
             return in_cells, on_facets
 
         # A pressure and a velocity within each cell meet the two equations that have no convection.

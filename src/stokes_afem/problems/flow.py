@@ -104,12 +104,12 @@ class FlowProblem:
         settings = self.settings
         is_free = settings.tol and not settings.marking and settings.max_levels != 1 and degree > 1
 
-        def may_refine(finer: DiscreteStokes) -> bool:
-            return bool(is_free) and not exceeded_limit(
-                finer.of_degree(degree), self.workload, settings
-            )
+        def is_allowed(finer: DiscreteStokes) -> bool:
+            return not exceeded_limit(finer.of_degree(degree), self.workload, settings)
 
-        return Continuation(self.equations_on, may_refine, self.too_coarse).run(stokes)
+        return Continuation(
+            self.equations_on, is_allowed if is_free else None, self.too_coarse
+        ).run(stokes)
 
     def too_coarse(self, equations: NavierStokes, flow: States) -> np.ndarray:
         """Flags for the cells that the first level has to refine for more than the flow's sake."""

@@ -1,11 +1,13 @@
 """The eigenvalues of a linearised flow that are nearest to a shift, with modes and adjoints."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stokes_afem.discretisation.hybridisation import States
 from stokes_afem.errors import SolverError
+from stokes_afem.linear_algebra.vectors import gram
 from stokes_afem.solvers.navier_stokes.resolvent import Disturbances, Resolvent
 
 _RESIDUAL = 1e-7
@@ -14,6 +16,10 @@ _ROOM, _RESTARTS = (4, 30), (3, 20)
 """A shift beside its eigenvalues needs only a few more vectors, so that is tried first."""
 _INDEPENDENT = 1e-7
 """Vectors whose Gram matrix has a smaller eigenvalue differ only by their residuals."""
+_GAP = 0.01
+"""If that quotient moves a value by d, about d² over this relative gap to the next one is left."""
+_ROUNDING = 1e-13
+"""Rounding in the quotient itself is this times the condition number, relatively."""
 
 
 @dataclass(frozen=True)
@@ -21,22 +27,16 @@ class Modes:
     """Complex eigenvalues s, modes of norm 1, and adjoints z with zᵀ(A + sM) = 0 and zᵀM u = 1."""
 
     values: np.ndarray
+    rounding: np.ndarray
+    """The error that the solves may have left in each value."""
     modes: States
     adjoints: States
 
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def chosen(self, indices: np.ndarray) -> "Modes":
+    def chosen(self, indices: Sequence[int] | np.ndarray) -> "Modes":
+        at = np.asarray(indices, int)
         return Modes(
-            self.values[indices], self.modes.chosen(indices), self.adjoints.chosen(indices)
+            self.values[at], self.rounding[at], self.modes.chosen(at), self.adjoints.chosen(at)
         )
-
-    @staticmethod
-    def joined(groups: list["Modes"]) -> "Modes":
-        modes = States.joined(group.modes for group in groups)
-        adjoints = States.joined(group.adjoints for group in groups)
-        return Modes(np.concatenate([group.values for group in groups]), modes, adjoints)
 
 
 def nearest_modes(
@@ -44,35 +44,45 @@ def nearest_modes(
 ) -> Modes:
     """So many, and any further ones within the `width` of these. Collective.
 
-    With no width, copies of a multiple eigenvalue may be missed.
+    With no width, copies of a multiple eigenvalue may be missed. The start may be of any degree.
     """
-    equations = disturbances.equations
+    equations, comm, sides = disturbances.equations, disturbances.equations.comm, []
     with Resolvent(disturbances, shift) as resolvent:
-        sides = []
         for transposed in (False, True):
             first = disturbances.noise()
             if start:
-                known = (start.adjoints if transposed else start.modes).velocity
-                first = equations.orthonormal(known).sum(2).ravel()
+                known = equations.resized(start.adjoints if transposed else start.modes)
+                first = equations.orthonormal(known.velocity).sum(2).ravel()
                 first = first if shift.imag else first.real + first.imag
             basis = _invariant_subspace(resolvent, disturbances, first, count, width, transposed)
+            sides.append(resolvent.states(basis, transposed))
             if not transposed:
-                count = basis.shape[1]
-            states = resolvent.states(basis, transposed)
-            sides.append(States(*(part.astype(complex) for part in states)))
+                count, images = basis.shape[1], equations.orthonormal(sides[0].velocity)
+                projected = comm.allreduce(basis.conj().T @ images.reshape(basis.shape))
     modes, adjoints = sides
 
-    # The exact equations take the penalty's error out.
-    images = equations.jacobian_times(disturbances.linearisation, modes)
-    products = sum(
-        np.tensordot(a, b, ((0, 1), (0, 1))) for a, b in zip(adjoints, images, strict=True)
-    )
+    # A two-sided Rayleigh quotient of the exact equations takes out most of the factors' error.
+    applied = equations.jacobian_times(disturbances.linearisation, modes)
     inverse = np.linalg.pinv(equations.inner(adjoints.velocity, modes.velocity), 1e-15)
-    reduced = -inverse @ equations.comm.allreduce(products)
-    values, vectors = equations.comm.bcast(np.linalg.eig(reduced if shift.imag else reduced.real))
-    vectors = vectors / equations.norms(modes.combined(vectors).velocity)
-    duals = np.linalg.solve(vectors, inverse).T
-    return Modes(values.astype(complex), modes.combined(vectors), adjoints.combined(duals))
+    reduced = -inverse @ comm.allreduce(sum(map(gram, adjoints, applied)))
+    values, vectors = (part + 0j for part in comm.bcast(np.linalg.eig(reduced)))
+    vectors /= equations.norms(modes.combined(vectors).velocity)
+    adjoints = adjoints.combined(np.linalg.solve(vectors, inverse).T)
+
+    rough = shift - 1 / np.linalg.eigvals(projected)
+    rough, scales = rough[np.abs(values[:, None] - rough).argmin(1)], disturbances.scale(values)
+    drifts = np.abs(values - rough) / scales
+    rounding = np.minimum(drifts**2 / _GAP, 3 * drifts) + _ROUNDING * equations.norms(
+        adjoints.velocity
+    )
+    # Beyond the gap the quotient means nothing, and the factors' value shows what may be there.
+    values = np.where(drifts < _GAP, values, rough)
+    values = (
+        np.where(np.abs(values.imag) < _ROUNDING**0.5 * scales, values.real, values)
+        if shift.imag
+        else values
+    )
+    return Modes(values, rounding * scales, modes.combined(vectors), adjoints)
 
 
 def _invariant_subspace(
@@ -120,8 +130,7 @@ def _converged(resolvent: Resolvent, start: np.ndarray, count: int, transposed: 
         eps = resolvent.eigensolver(multiply, start, pairs, 2 * pairs + room - 2)
         eps.setTolerances(_RESIDUAL, restarts)
         eps.setFromOptions()
-        eps.solve()
-        resolvent.callbacks.check()
+        resolvent.run(eps)
         if eps.getConvergedReason() > 0:
             vectors = map(resolvent.own, eps.getInvariantSubspace())
             return np.array([vector.array_r.view(resolvent.kind) for vector in vectors]).T

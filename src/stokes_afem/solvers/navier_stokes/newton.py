@@ -93,7 +93,7 @@ class _Iteration:
         )
         if change is None or is_slow:
             factors.factorise(equations.linearised(self.flow), 0 if equations.creeping else speed)
-            change = factors.solve(self._residual)
+            change = factors.solve_closely(self._residual)
             self.factorisations += 1
         steps.append(equations.top_speed(change))
         trace = factors.system.unknowns.owned_part(change.trace)

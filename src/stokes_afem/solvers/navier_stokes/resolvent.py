@@ -4,6 +4,7 @@ A disturbance u exp(st) solves (A + sM) u = 0, so T has the eigenvalues μ = 1/(
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from slepc4py import SLEPc
@@ -20,10 +21,15 @@ from stokes_afem.linear_algebra.vectors import Noise
 class Disturbances:
     """The equations linearised about one flow. Making one is collective."""
 
-    def __init__(self, equations: NavierStokes, flow: States) -> None:
-        self.equations, self.flow = equations, flow
+    def __init__(self, equations: NavierStokes, flow: States, slowest: float = 0.0) -> None:
+        """`slowest` is the lowest Stokes eigenvalue."""
+        self.equations, self.flow, self.slowest = equations, flow, slowest
         self.linearisation: Linearisation = equations.linearised(flow)
         self.speed, self._noise = equations.top_speed(flow), Noise(equations.system)
+
+    def scale(self, values: Any) -> Any:
+        """What the errors of these eigenvalues are relative to."""
+        return np.maximum(np.abs(values), self.slowest)
 
     def noise(self) -> np.ndarray:
         """A random velocity, the same on any number of ranks, in L²-orthonormal coefficients."""
@@ -43,7 +49,7 @@ class Resolvent(Owner):
         super().__init__()
         self.equations = equations = disturbances.equations
         self.shift, self.kind = shift, complex if shift.imag else float
-        self.callbacks = Callbacks(equations.comm)
+        self._callbacks = Callbacks(equations.comm)
         with self.building():
             self._factors = self.own(LinearisedFactors(equations, equations.mode_system, self.kind))
             self._factors.factorise(disturbances.linearisation, disturbances.speed, shift)
@@ -70,7 +76,7 @@ class Resolvent(Owner):
         basis: int,
     ) -> SLEPc.EPS:
         """Krylov–Schur on real vectors, for the caller to run."""
-        matrix = self.own(self.callbacks.matrix(multiply, len(start)))
+        matrix = self.own(self._callbacks.matrix(multiply, len(start)))
         vector = self.own(matrix.createVecRight())
         vector.array[:] = start
         eps = self.own(SLEPc.EPS().create(self.equations.comm))
@@ -80,3 +86,9 @@ class Resolvent(Owner):
         eps.setDimensions(min(pairs, vector.size), min(basis, vector.size))
         eps.setInitialSpace(vector)
         return eps
+
+    def run(self, eps: SLEPc.EPS) -> None:
+        try:
+            eps.solve()
+        finally:  # After a failure in T, SLEPc's own complaint would hide the cause.
+            self._callbacks.check()

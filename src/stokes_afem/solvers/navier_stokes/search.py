@@ -9,9 +9,7 @@ have at most the part Π h / |q(μ)| in v. SLEPc goes on until that is far below
 for every s in the band that is less stable than the values found.
 """
 
-import logging
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,8 +17,6 @@ from stokes_afem.discretisation.hybridisation import States
 from stokes_afem.discretisation.navier_stokes import NavierStokes
 from stokes_afem.parallel import largest, total
 from stokes_afem.solvers.navier_stokes.resolvent import Disturbances, Resolvent
-
-logger = logging.getLogger(__name__)
 
 _LEAST_REYNOLDS = 10
 """A shear layer oscillates at less than its rate of shear S, and not at all if U²/(νS) is below
@@ -35,21 +31,13 @@ their own, which costs about as much again.
 _BASIS, _MOST_RESTARTS = 50, 60
 """Each restart adds half the basis. No flow has been seen to need half of these restarts."""
 _CERTAINTY = 100
-"""Once in so many starts, a mode would have so small a part that it could hide at the band's edge."""
+"""Once in so many starts, a mode's part would be small enough to hide at the band's edge."""
 _ASIDE = 1e-3
 """What is less stable by under this part of its size than an eigenvalue counts as its copy."""
-_CONVERGED = 1e-5
+_CONVERGED = 1e-7
 """Where disturbances are amplified, false Ritz values can have residuals nearly this small."""
 _FARTHEST = 1e3
 """Ritz values beyond this multiple of the shift stand for the eigenvalue at infinity."""
-
-
-@dataclass(frozen=True)
-class Findings:
-    values: np.ndarray
-    """Ritz values with no negative frequency, the least stable first."""
-    band: float
-    """The frequency up to which nothing less stable was left in doubt."""
 
 
 def shear_rates(equations: NavierStokes, flow: States) -> np.ndarray:
@@ -58,8 +46,9 @@ def shear_rates(equations: NavierStokes, flow: States) -> np.ndarray:
     return np.sqrt(math.factorial(equations.stokes.mesh.dim) * squares)
 
 
-def frequency_band(equations: NavierStokes, flow: States, slowest: float) -> float:
-    """It also holds a wave of the `slowest` Stokes mode's length that drifts along. Collective."""
+def frequency_band(disturbances: Disturbances) -> float:
+    """It also holds a wave of the slowest Stokes mode's length that drifts along. Collective."""
+    equations, flow, slowest = disturbances.equations, disturbances.flow, disturbances.slowest
     mesh, squares = equations.stokes.mesh, (flow.velocity**2).sum((1, 2))
     squares *= math.factorial(mesh.dim)
     rate = largest(mesh.comm, np.minimum(shear_rates(equations, flow), squares / _LEAST_REYNOLDS))
@@ -68,9 +57,9 @@ def frequency_band(equations: NavierStokes, flow: States, slowest: float) -> flo
     return float(f"{max(rate, 2 * drift, slowest):.1e}")
 
 
-def search(disturbances: Disturbances, count: int, band: float, slowest: float) -> Findings:
-    """`slowest` is the lowest Stokes eigenvalue, below which no shift need go. Collective."""
-    known, outer = np.zeros(0, complex), band
+def search(disturbances: Disturbances, count: int, band: float) -> tuple[np.ndarray, float]:
+    """Ritz values, the least stable first, and the frequency that was cleared. Collective."""
+    known, outer, slowest = np.zeros(0, complex), band, disturbances.slowest
     while True:
         inner = outer / _SHIFT_RATIO if outer > _SHIFT_RATIO * slowest else 0.0
         with Resolvent(disturbances, outer / _BAND_PER_SHIFT) as resolvent:
@@ -79,7 +68,7 @@ def search(disturbances: Disturbances, count: int, band: float, slowest: float) 
         band = min(band, sweep.doubts[sweep.doubts >= inner].min(initial=band))
         if not (sweep.doubts < inner).any():
             values = np.append(known, sweep.values)
-            return Findings(values[np.argsort(-values.real)], band)
+            return values[np.argsort(-values.real)], float(band)
         known, outer = np.append(known, sweep.values[np.abs(sweep.values) >= inner]), inner
 
 
@@ -128,8 +117,7 @@ class _Sweep:
         eps.setTrackAll(True)
         eps.setMonitor(self._judge)
         eps.setStoppingTest(lambda _, its, most, *__: 2 * (self._is_finished or its >= most))
-        eps.solve()
-        resolvent.callbacks.check()
+        resolvent.run(eps)
 
     def _compare(self, one: complex, other: complex, *_: object) -> int:
         first, second = self._rank(one), self._rank(other)
@@ -175,14 +163,5 @@ class _Sweep:
         self.doubts = np.append(frequencies[gains < math.log(_CERTAINTY)], unsure)
         if len(ranked) < self._count:
             self.doubts = np.append(self.doubts, self._inner)
-        logger.debug(
-            "shift %.3g its %d last %s doubts %s %s gain %.1f",
-            self._shift,
-            restarts,
-            np.round(last / self._shift, 4),
-            np.round(np.sort(self.doubts)[[0, -1]] / self._shift, 3) if len(self.doubts) else "",
-            len(unsure),
-            gains.min(),
-        )
         limit = self._inner if restarts >= _PATIENCE else 0.0
         self._is_finished = not (self.doubts >= limit).any()
