@@ -89,7 +89,7 @@ def separate(
             h = _SHRINKAGE * largest(mesh.comm, mesh.diameters)
             mesh = _with_diameters_below(stokes, mesh, h, allow)
         for _ in range(_CORNER_REFINEMENTS if n == 2 else attempt):
-            mesh = _refined_at_corners(stokes, mesh)
+            mesh = refine_cells(mesh, stokes.on(mesh).boundary.cell_exponents < _SINGULAR)[0]
         fine = stokes.on(mesh.balanced()[0])
         allow(fine)
         system, mesh = HybridSystem(fine), fine.mesh
@@ -114,7 +114,3 @@ def _with_diameters_below(
         mesh = halve_edges(mesh, ((lengths > h) & (lengths == lengths.max(0))).T)[0].balanced()[0]
         allow(stokes.on(mesh))
     return mesh
-
-
-def _refined_at_corners(stokes: DiscreteStokes, mesh: Mesh) -> Mesh:
-    return refine_cells(mesh, stokes.on(mesh).boundary.cell_exponents < _SINGULAR)[0]

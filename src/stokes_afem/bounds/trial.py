@@ -56,13 +56,9 @@ def velocities(stokes: DiscreteStokes, loads: Sequence[np.ndarray]) -> list[np.n
     to_reference = np.kron(np.eye(edge // n), inverses)
     condensed = energy[:, :edge, :edge] + energy[:, :edge, edge:] @ extension
     del energy
+    walls = stokes.boundary.holds_velocity
     groups = [
-        (
-            mesh.entities(d),
-            ~mesh.touching(stokes.boundary.holds_velocity, d),
-            math.comb(degree - 1, d),
-        )
-        for d in range(n)
+        (mesh.entities(d), ~mesh.touching(walls, d), math.comb(degree - 1, d)) for d in range(n)
     ]
     system = _Stokes(
         Unknowns(groups, n),

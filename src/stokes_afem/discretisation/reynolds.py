@@ -1,10 +1,10 @@
 """Lengths for a Reynolds number, in the mesh's units. None depends on the axes. All collective."""
 
-import basix
 import numpy as np
 
 from stokes_afem.discretisation.inlets import BoundaryPart
 from stokes_afem.discretisation.stokes import DiscreteStokes
+from stokes_afem.input.cells.polynomials import lattice
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
 
@@ -21,10 +21,7 @@ def width(mesh: Mesh, flags: np.ndarray) -> float:
     sizes = np.linalg.norm(vectors, axis=1)
     normals = (vectors / sizes[:, None])[np.argsort(-sizes)[:_DIRECTIONS]]
     steps = int(np.ceil((_POINTS / len(sizes)) ** (1 / (n - 1))))
-    lattice = basix.create_lattice(
-        simplex.CELL_TYPES[n - 1], steps, basix.LatticeType.equispaced, True
-    )
-    points = mesh.map_facet_points(lattice, flags).reshape(-1, n)
+    points = mesh.map_facet_points(lattice(n - 1, steps), flags).reshape(-1, n)
     reaches = [(points @ normal).max(initial=-np.inf) for normal in (*normals, *-normals)]
     extent = np.max(comm.allgather(reaches), axis=0).reshape(2, -1).sum(0).min()
     return float(extent) if extent > _THIN else hydraulic_diameter(mesh, flags)

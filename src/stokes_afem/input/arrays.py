@@ -30,7 +30,8 @@ def describe_arrays(
     Four columns are quadrilaterals if all their points lie in one plane. `boundaries` maps a tag
     or a name to facets, given as rows of indices into `points`.
     """
-    coordinates, nodes = _points_and_cells(points, cells)
+    coordinates = coordinate_array(points, "points", (2, 3))
+    nodes = _index_array(cells, "cells", len(coordinates))
     shape = _SHAPES.get(nodes.shape[1])
     if shape is None:
         raise InputError(
@@ -77,11 +78,6 @@ def _index_array(values: ArrayLike, name: str, point_count: int) -> np.ndarray:
         raise InputError(f"{name} must hold integers")
     check_indices(array, point_count, f"a row of {name}")
     return array.astype(np.int64)
-
-
-def _points_and_cells(points: ArrayLike, cells: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    coordinates = coordinate_array(points, "points", (2, 3))
-    return coordinates, _index_array(cells, "cells", len(coordinates))
 
 
 def _describe(

@@ -5,12 +5,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stokes_afem.input.cells.topology import cell_facets, find_rows
+
 IMAGES = 8
 """The most periodic images that a vertex can have: 2³, at a corner of a triply periodic cell."""
 
 type Closeness = float | Callable[[np.ndarray], np.ndarray]
 """What is asked of curved walls: the largest deviation, or else a function that gives a weight w at
 (m, n) points, for ∫ w × deviation over the walls to be at most 1."""
+
+
+def far_sides(numbers: np.ndarray) -> np.ndarray:
+    """The bits of the far sides that all the vertices lie on, for each row of `vertex_numbers`."""
+    return np.bitwise_and.reduce(numbers, axis=-1) % IMAGES
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,10 @@ class CurvedCells:
     @property
     def deviation(self) -> float:
         return 0.0 if self.deviations is None else float(self.deviations.max())
+
+    def rows_of(self, cells: np.ndarray) -> np.ndarray:
+        """The row here of each of the mesh's cells, or -1 for a straight one."""
+        return find_rows(self.cells[:, None], cells[:, None])
 
 
 @dataclass(frozen=True)
@@ -75,3 +86,8 @@ class MeshDescription:
     vertex_numbers: np.ndarray | None = None
     """(vertices,) ascending numbers of a periodic mesh's vertices. Each is 8 times a number that
     the vertex shares with its images, plus 2^d if it lies on the side that period d leads to."""
+
+    @property
+    def boundary(self) -> np.ndarray:
+        """(facets, n) the vertices of those that have a label."""
+        return cell_facets(self.cells)[self.facet_labels.ravel() > 0]

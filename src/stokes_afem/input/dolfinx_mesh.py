@@ -35,10 +35,8 @@ def gather(
         return np.concatenate(mesh.comm.gather(rows) or [rows[:0]])
 
     # Input numbers, unlike DOLFINx's own, are the same on any number of ranks.
-    numbers, owned_nodes = (
-        np.asarray(geometry.input_global_indices),
-        geometry.index_map().size_local,
-    )
+    numbers = np.asarray(geometry.input_global_indices)
+    owned_nodes = geometry.index_map().size_local
     node_numbers = on_root(numbers[:owned_nodes])
     order = np.argsort(node_numbers)
     points = on_root(geometry.x[:owned_nodes, : geometry.dim])[order].astype(float)

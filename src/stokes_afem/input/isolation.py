@@ -95,10 +95,8 @@ def _serve(
         except MemoryError:
             outcome = InputError(f"{failure}: it asks for more memory than is reasonable")
         except (Exception, SystemExit) as error:
-            cause = (
-                " ".join(str(error).split())[:_MAX_MESSAGE_LENGTH] or "it is truncated or damaged"
-            )
-            outcome = InputError(f"{failure}: {cause}")
+            cause = " ".join(str(error).split())[:_MAX_MESSAGE_LENGTH]
+            outcome = InputError(f"{failure}: {cause or 'it is truncated or damaged'}")
         with channel.makefile("wb") as stream:
             pickle.dump(outcome, stream, pickle.HIGHEST_PROTOCOL)
         status = 0

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from stokes_afem.input.description import IMAGES
+from stokes_afem.input.description import IMAGES, far_sides
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.box import BoundingBox
 from stokes_afem.mesh.curvature import Curvature
@@ -101,12 +101,7 @@ class Mesh:
     def _keys(self, dimension: int) -> np.ndarray:
         """The vertices of each cell's entities; of their near image, if they lie on a far side."""
         rows = self.vertices[:, simplex.subsimplices(self.dim, dimension)]
-        return rows - self.shared_sides(rows)[..., None] if self.periods else rows
-
-    @staticmethod
-    def shared_sides(rows: np.ndarray) -> np.ndarray:
-        """The bits of the far sides that all the vertices in each row lie on."""
-        return np.bitwise_and.reduce(rows, axis=-1) % IMAGES
+        return rows - far_sides(rows)[..., None] if self.periods else rows
 
     @functools.cached_property
     def periodic_facets(self) -> np.ndarray:
@@ -114,14 +109,14 @@ class Mesh:
         if not self.periods:
             return np.zeros(self.vertices.shape, bool)
         facets = self.vertices[:, simplex.subsimplices(self.dim, self.dim - 1)]
-        return self.facets.any(self.shared_sides(facets) > 0)[self.facets.of_cells]
+        return self.facets.any(far_sides(facets) > 0)[self.facets.of_cells]
 
     def new_vertices(self, counted: np.ndarray, between: np.ndarray) -> np.ndarray:
         """Numbers for further vertices, counted from 0, each amid a row of old ones. Collective."""
         last = self.comm.allreduce(int(self.vertices.max(initial=0)), MPI.MAX)
         if not self.periods:
             return last + 1 + counted
-        return IMAGES * (last // IMAGES + 1 + counted) + self.shared_sides(between)
+        return IMAGES * (last // IMAGES + 1 + counted) + far_sides(between)
 
     def entities(self, dimension: int) -> Entities:
         """The vertices, edges or faces."""

@@ -8,7 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from stokes_afem.input.cells.polynomials import lattice
 from stokes_afem.input.cells.topology import components
+from stokes_afem.input.description import far_sides
 from stokes_afem.mesh import simplex
 from stokes_afem.mesh.mesh import Mesh
 from stokes_afem.parallel import from_root, gathered, offset
@@ -58,7 +60,7 @@ def _joints(mesh: Mesh) -> np.ndarray:
     A row has the numbers of two parts, and the periods that are crossed between them.
     """
     facets, inner, shape = mesh.facets, (mesh.facet_labels == 0).T, mesh.vertices.T.shape
-    sides = mesh.shared_sides(mesh.vertices[:, simplex.subsimplices(mesh.dim, mesh.dim - 1)]).T
+    sides = far_sides(mesh.vertices[:, simplex.subsimplices(mesh.dim, mesh.dim - 1)]).T
     far = sides >> np.arange(len(mesh.periods))[:, None, None] & 1
     crossed = far - facets.other_side(far)
     within = inner & ~crossed.any(0) & ~facets.exposed.T
@@ -103,8 +105,7 @@ def _extents(mesh: Mesh, directions: np.ndarray) -> np.ndarray:
     if not len(directions):
         return np.ones(0)
     steps = _SAMPLES_PER_EDGE if mesh.curvature else 1
-    lattice = np.indices((steps + 1,) * (mesh.dim - 1)).reshape(mesh.dim - 1, -1).T
-    points = mesh.map_facet_points(lattice[lattice.sum(1) <= steps] / steps, mesh.facet_labels > 0)
+    points = mesh.map_facet_points(lattice(mesh.dim - 1, steps), mesh.facet_labels > 0)
     heights = points.reshape(-1, mesh.dim) @ np.vstack([directions, -directions]).T
     highest = heights.max(0, initial=-np.inf)
     mesh.comm.Allreduce(MPI.IN_PLACE, highest, MPI.MAX)

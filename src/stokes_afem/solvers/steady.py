@@ -56,7 +56,9 @@ def steady_flows(system: HybridSystem, cell: PeriodicCell, route: str, residual:
     if route == "iterative":
         states, error = _iterated(system, loads, residual), precision_at(residual)
     else:  # Iterative refinement leaves only rounding.
-        states, error = _factorised(system, loads, residual), 0.0
+        with ShiftInvert(system, residual) as operator:
+            operator.shift_to(0.0)
+            states, error = operator.solve_closely(loads), 0.0
     # (e_i, w_j) is made stationary against what the solve has left, like the quotient of `ritz`.
     pairs = [
         (loads, states.velocity),
@@ -67,12 +69,6 @@ def steady_flows(system: HybridSystem, cell: PeriodicCell, route: str, residual:
     fluxes, masses = total(system.comm, np.array(grams))
     fields = system.fields(states)
     return Flows(system.stokes, cell, fields, (fluxes + fluxes.T) / 2, masses, error, route)
-
-
-def _factorised(system: HybridSystem, loads: np.ndarray, residual: float) -> States:
-    with ShiftInvert(system, residual) as operator:
-        operator.shift_to(0.0)
-        return operator.solve_closely(loads)
 
 
 def _iterated(system: HybridSystem, loads: np.ndarray, residual: float) -> States:

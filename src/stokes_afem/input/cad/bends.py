@@ -84,9 +84,8 @@ class Bends:
         largest = np.linalg.norm(self.values, axis=2).max(axis=1, initial=0)
         deviations = self.deviations + amplification * lost * largest
         values = self.values * (1 - lost)[:, None, None]
-        return replace(self, values=values, deviations=deviations), float(
-            deviations[lost > 0].max(initial=0)
-        )
+        worst = float(deviations[lost > 0].max(initial=0))
+        return replace(self, values=values, deviations=deviations), worst
 
     def largest_deviations(self, cells: np.ndarray) -> np.ndarray:
         """The largest deviation among each cell's edges or faces."""

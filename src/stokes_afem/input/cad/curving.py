@@ -116,6 +116,8 @@ def curve_walls(
             unsafe = unsafe[:0]
     unsafe = unsafe[longest_edges(walls.points[unsafe]) > tip]
     poor = [walls.points[parts] for parts in (edges, faces, unsafe)]
+    factors = _REFINEMENT_FACTORS[model.dimension]
+    sizes = [finer * longest_edges(corners) for finer, corners in zip(factors, poor, strict=True)]
     return CurvedMesh(
         description=description,
         usable=usable,
@@ -124,12 +126,7 @@ def curve_walls(
         worst_place=worst_place,
         target_deviation=demand.target,
         centres=np.concatenate([corners.mean(axis=1) for corners in poor]),
-        sizes=np.concatenate(
-            [
-                finer * longest_edges(corners)
-                for finer, corners in zip(_REFINEMENT_FACTORS[model.dimension], poor, strict=True)
-            ]
-        ),
+        sizes=np.concatenate(sizes),
         inaccurate_curves=tuple(
             curve for curve, (own, _) in walls.curves.items() if np.isin(own, rough_edges).any()
         ),

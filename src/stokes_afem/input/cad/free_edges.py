@@ -62,11 +62,8 @@ def free_edges(
     # These are the normal equations of ν · (tangent + 4 d) = 0, for a contact's normal ν.
     ends, owners = np.vstack([edges, edges[:, ::-1]]), np.tile(numbers, 2)
     found = find_rows(contacts.vertices[:, None], ends[:, :1])
-    ends, owners, normals = (
-        ends[found >= 0],
-        owners[found >= 0],
-        contacts.normals[found[found >= 0]],
-    )
+    touches = found >= 0
+    ends, owners, normals = ends[touches], owners[touches], contacts.normals[found[touches]]
     slopes = np.vecdot(normals, fit.tangents(points, ends))
     normals = (sliding[owners] @ normals[:, :, None])[:, :, 0]
     matrices, loads = np.zeros((count, 3, 3)), np.zeros((count, 3))

@@ -171,6 +171,3 @@ def _remeshable(
         return run_gmsh(lambda folder: mesh(folder, closeness), failure, limit)
 
     return replace(meshed(None, seconds), remesh=meshed)
-
-
-READERS = {"step": read_step, "iges": read_iges, "brep": read_brep, "geo": read_geo}

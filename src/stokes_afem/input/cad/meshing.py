@@ -12,8 +12,8 @@ from stokes_afem.input.cad.script import Script
 from stokes_afem.input.cad.sizes import (
     CELLS_PER_TURN,
     LocalSizes,
-    coarse_size_of,
     feature_sizes,
+    measures,
     set_trial_sizes,
 )
 from stokes_afem.input.cad.true_geometry import is_discrete
@@ -24,6 +24,7 @@ from stokes_afem.input.meshing.gmsh_session import (
     grade_from_boundary,
     set_options,
 )
+from stokes_afem.input.meshing.spacing import coarse_size
 from stokes_afem.input.periodic.links import with_images
 
 _USUAL_ROUNDS, _MAX_ROUNDS = 6, 10
@@ -64,9 +65,8 @@ _BREAKPOINT_FRACTION = 0.1
 edges on them meet the target with a margin."""
 
 
-def mesh_model(model: Model, script: Script | None, closeness: Closeness | None) -> MeshDescription:
+def mesh_model(model: Model, script: Script, closeness: Closeness | None) -> MeshDescription:
     """Mesh the model coarsely, with walls as close as usual unless a `closeness` is asked for."""
-    script = script or Script()
     set_options(_SIMPLICES)
     if script.keeps_mesh:
         if any(is_discrete(model.dimension, region) for region in model.regions):
@@ -82,7 +82,7 @@ def mesh_model(model: Model, script: Script | None, closeness: Closeness | None)
     else:
         set_trial_sizes(model)
         trial, nodes = generate_valid(model, {}, local)
-        size = coarse_size_of(model, trial)
+        size = coarse_size(*measures(trial.description), model.dimension) / model.unit
         grade_from_boundary(size, model.dimension)
         local.add(*with_images(model.links, *feature_sizes(model, trial, nodes, size)))
     return _refine_until_accurate(model, script, local, closeness)
@@ -134,11 +134,8 @@ def _refine_until_accurate(
             tolerance = _BREAKPOINT_FRACTION * curved.target_deviation
             # Gmsh keeps track of the nodes on periodic sides, so those cannot be replaced.
             linked = {c for link in model.links for twins in link.twins.items() for c in twins}
-            found = {
-                c: find_breakpoints(c, tolerance)
-                for c in curved.inaccurate_curves
-                if c not in linked
-            }
+            own = [curve for curve in curved.inaccurate_curves if curve not in linked]
+            found = {curve: find_breakpoints(curve, tolerance) for curve in own}
             breaks = {curve: cuts for curve, cuts in found.items() if cuts is not None}
             if breaks:
                 continue

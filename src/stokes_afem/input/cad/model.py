@@ -70,11 +70,8 @@ def current_model(shaping: Shaping, unit: float, *, is_script: bool) -> Model:
         regions = everything
     warnings = []
     # A script's bare surfaces or volumes are only the blocks that its domain is built of.
-    if (
-        not chosen
-        and any(len(set(own[tag])) < len(regions) for tag in own)
-        and (bodies or not is_script)
-    ):
+    has_parts = any(len(set(own[tag])) < len(regions) for tag in own)
+    if not chosen and has_parts and (bodies or not is_script):
         words = [
             listed([tag], body_names) if is_script else _sized(n, tag, body_names, unit)
             for tag in own

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import gmsh
+import numpy as np
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.cad.model import Model, model_extents
@@ -113,8 +114,7 @@ def _check_size(size: float, dimension: int) -> None:
     """Refuse at once a size that would fill the bounding box with far too many cells."""
     if dimension < 2:
         return
-    extents = sorted(model_extents())[-dimension:]
-    box = extents[0] * extents[1] * (extents[2] if dimension == 3 else 1)
+    box = np.sort(model_extents())[-dimension:].prod()
     if box > _BOX_MARGIN * MAX_CELLS * size**dimension:
         raise InputError(
             f"the script's mesh size of {size:g} would give more than the limit of "

@@ -9,7 +9,6 @@ from stokes_afem.input.cad.model import Model, model_extents
 from stokes_afem.input.cad.true_geometry import is_straight
 from stokes_afem.input.cells.checks import determinants, facet_measures
 from stokes_afem.input.cells.describe import CheckedMesh
-from stokes_afem.input.cells.topology import cell_facets
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.meshing.gmsh_session import (
     GRADING,
@@ -18,7 +17,7 @@ from stokes_afem.input.meshing.gmsh_session import (
     grade_from_boundary,
     set_options,
 )
-from stokes_afem.input.meshing.spacing import Division, coarse_size, refine_near_features
+from stokes_afem.input.meshing.spacing import Division, refine_near_features
 
 CELLS_PER_TURN = 12
 """The number of edges per 2π of curvature. Each then spans 30°, an arc that a polynomial of
@@ -86,13 +85,9 @@ def set_trial_sizes(model: Model) -> None:
 
 def measures(mesh: MeshDescription) -> tuple[float, float]:
     """The volume and the boundary area of the mesh of straight cells."""
-    n, boundary = mesh.points.shape[1], cell_facets(mesh.cells)[mesh.facet_labels.ravel() > 0]
+    n = mesh.points.shape[1]
     volume = np.abs(determinants(mesh.points[mesh.cells])).sum() / factorial(n)
-    return volume, facet_measures(mesh.points[boundary]).sum() / factorial(n - 1)
-
-
-def coarse_size_of(model: Model, trial: CheckedMesh) -> float:
-    return coarse_size(*measures(trial.description), model.dimension) / model.unit
+    return volume, facet_measures(mesh.points[mesh.boundary]).sum() / factorial(n - 1)
 
 
 def feature_sizes(
@@ -102,7 +97,7 @@ def feature_sizes(
     mesh = trial.description
     if model.dimension == 2:
         rows = np.flatnonzero(mesh.facet_labels.ravel() > 0)
-        edges = trial.nodes[cell_facets(mesh.cells)[rows]]
+        edges = trial.nodes[mesh.boundary]
         points = nodes.points @ trial.frame.axes
         apexes = trial.nodes[mesh.cells.ravel()[rows]]
         fluid_side = np.sign(determinants(points[np.column_stack([edges, apexes])]))

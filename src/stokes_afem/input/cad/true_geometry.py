@@ -18,7 +18,7 @@ facet's size. It has then diverged, or found another part of the surface."""
 _SAMPLES = np.linspace(0.013, 0.987, 17)
 """The fractions of a parameter range at which straightness is tested. They avoid the ends, where a
 parametrisation may be singular."""
-_STRAIGHTNESS, _FLATNESS = 1e-13, 1e-12
+_FLATNESS = {1: 1e-13, 2: 1e-12}
 """A curve is straight, or a surface flat, below this ratio of its samples' singular values. Both
 lie between rounding error and the usual target deviation."""
 _COORDINATE_ROUNDING = 1e-15
@@ -43,20 +43,15 @@ def is_straight(dimension: int, entity: int) -> bool:
     if kind in ("Line", "Plane") or is_discrete(dimension, entity):
         return True
     lower, upper = gmsh.model.getParametrizationBounds(dimension, entity)
-    if dimension == 1:
-        points = curve_points(entity, lower[0] + _SAMPLES * (upper[0] - lower[0]))
-        sigma = np.linalg.svd(points - points[0], compute_uv=False)
-        return bool(
-            sigma[1] <= _STRAIGHTNESS * sigma[0] + _COORDINATE_ROUNDING * np.abs(points).max()
-        )
-    grid = np.stack(np.meshgrid(_SAMPLES, _SAMPLES), axis=-1).reshape(-1, 2)
+    grid = np.stack(np.meshgrid(*[_SAMPLES] * dimension), axis=-1).reshape(-1, dimension)
     # This keeps to the half of the parameters that a three-sided patch uses.
     if kind == "Surface":
         grid[:, 1] *= grid[:, 0]
-    points = gmsh.model.getValue(2, entity, (lower + grid * (upper - lower)).ravel())
+    points = gmsh.model.getValue(dimension, entity, (lower + grid * (upper - lower)).ravel())
     points = points.reshape(-1, 3)
     sigma = np.linalg.svd(points - points[0], compute_uv=False)
-    return bool(sigma[2] <= _FLATNESS * sigma[0] + _COORDINATE_ROUNDING * np.abs(points).max())
+    rounding = _COORDINATE_ROUNDING * np.abs(points).max()
+    return bool(sigma[dimension] <= _FLATNESS[dimension] * sigma[0] + rounding)
 
 
 def is_pole(curve: int) -> bool:

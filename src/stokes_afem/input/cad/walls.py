@@ -11,7 +11,7 @@ from stokes_afem.input.cad.true_geometry import Projector, curve_edges, curve_po
 from stokes_afem.input.cells.checks import longest_edges
 from stokes_afem.input.cells.describe import CheckedMesh
 from stokes_afem.input.cells.polynomials import barycentric, lagrange_points, lattice
-from stokes_afem.input.cells.topology import cell_facets, find_rows, number_rows, unique_rows
+from stokes_afem.input.cells.topology import find_rows, number_rows, unique_rows
 from stokes_afem.input.description import CurvedCells
 from stokes_afem.input.meshing.gmsh_session import GmshNodes
 from stokes_afem.input.periodic.links import Link, first_image
@@ -103,9 +103,7 @@ class Walls:
         self.use_mesh(mesh, nodes)
         self.dimension = self.cells.shape[1] - 1
         self.diagonal = float(np.linalg.norm(np.ptp(self.points[mesh.nodes], axis=0)))
-        self.boundary = boundary = cell_facets(self.cells)[
-            mesh.description.facet_labels.ravel() > 0
-        ]
+        self.boundary = boundary = mesh.nodes[mesh.description.boundary]
         boundary_edges = boundary if self.dimension == 2 else _edges_of(boundary)
 
         lines = np.sort(np.vstack([boundary[:0, :2], *(b.corners for b in nodes.blocks(1, -1))]))

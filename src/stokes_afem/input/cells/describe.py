@@ -14,10 +14,13 @@ from stokes_afem.input.cells.topology import cell_facets, components
 from stokes_afem.input.cells.unchecked import Block, UncheckedMesh, place
 from stokes_afem.input.description import MeshDescription
 from stokes_afem.input.limits import check_cell_count
-from stokes_afem.input.shaping.remarks import periodic_warnings
 
 _AXIS_DIGITS = 6
 """A warning shows unit vectors to this many decimals, which hides rounding errors."""
+_UNREAD_LINKS = (
+    "the file links periodic sides, which are taken as walls here: "
+    "the links are not read, so name the sides with --periodic"
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ def check_mesh(given: UncheckedMesh, *, warn_of_inner_walls: bool = True) -> Che
     kept = {tag for group in labels.tags for tag in group}
     joined = pairs[labels.of_facets[pairs[:, 0]] == 0]
 
-    warnings = [*given.warnings, *periodic_warnings(given), *labels.warnings]
+    warnings = [*given.warnings, *([_UNREAD_LINKS] if given.periodic else []), *labels.warnings]
     if warn_of_inner_walls:
         warnings += checks.inner_wall_warnings(points, facets[on_boundary])
     if frame.tilted:

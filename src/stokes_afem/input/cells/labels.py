@@ -10,11 +10,8 @@ from stokes_afem.input.cells.splitting import split_facets
 from stokes_afem.input.cells.topology import find_rows, number_rows, ragged_range
 from stokes_afem.input.cells.unchecked import UncheckedMesh
 from stokes_afem.input.planes import Plane
-from stokes_afem.input.shaping.remarks import (
-    group_warnings,
-    idle_node_set_warnings,
-    idle_wall_warning,
-)
+from stokes_afem.input.shaping.options import listed
+from stokes_afem.input.shaping.remarks import group_warnings, idle_node_set_warnings
 
 _FIRST_TAGGED_LABEL = 2
 """Label 0 is for interior facets, and label 1 for boundary facets without a tag."""
@@ -59,9 +56,8 @@ def label_facets(
     is_wall, warnings = np.zeros(len(pairs), dtype=bool), idle_node_set_warnings(idle, given)
     for wall in given.walls:
         if isinstance(wall, Plane):
-            on_plane = wall.holds(points, points.min(axis=0), points.max(axis=0))[facets].all(
-                axis=1
-            )
+            box = points.min(axis=0), points.max(axis=0)
+            on_plane = wall.holds(points, *box)[facets].all(axis=1)
             if not on_plane.any():
                 raise InputError(f"no facet of the mesh lies in the plane {wall}")
             chosen = np.flatnonzero(on_plane[pairs[:, 0]])
@@ -69,7 +65,8 @@ def label_facets(
             chosen = inner[inner_tags == wall]
         is_wall[chosen] = True
         if len(chosen) == 0:
-            warnings.append(idle_wall_warning(wall, given.tag_names))
+            shown = wall if isinstance(wall, Plane) else listed([wall], given.tag_names)
+            warnings.append(f"--wall {shown} changes nothing: it has no facets inside the domain")
     on_boundary[pairs[is_wall]] = True
     walled = is_wall[inner]
     slots.append(pairs[inner[walled]].ravel())

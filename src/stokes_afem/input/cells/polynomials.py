@@ -1,12 +1,12 @@
-"""Polynomials on the reference simplex. Basix is loaded only for curved meshes."""
+"""Polynomials on the reference simplex."""
 
 from functools import cache
 from typing import Any
 
+import basix
 import numpy as np
 
-_CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
-"""Basix's name for the simplex of each dimension."""
+_CELLS = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 _DIVISIONS_PER_DEGREE = {2: 3, 3: 2}
 """The Jacobian is sampled on a lattice this many times finer than the nodes, since its minimum may
 lie between them. The lattice is coarser in 3D, where its size grows with the cube."""
@@ -17,18 +17,12 @@ processor's cache."""
 
 def _lagrange_element(dimension: int, degree: int) -> Any:
     # Elements are not cached, because Basix complains of objects that are still alive at exit.
-    import basix
-
-    cell = basix.CellType[_CELL_NAMES[dimension]]
-    return basix.create_element(
-        basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped
-    )
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.create_element(basix.ElementFamily.P, _CELLS[dimension], degree, variant)
 
 
 def _orthonormal_basis(degree: int, points: np.ndarray) -> np.ndarray:
-    import basix
-
-    cell, kind = basix.CellType[_CELL_NAMES[points.shape[1]]], basix.PolynomialType.legendre
+    cell, kind = _CELLS[points.shape[1]], basix.PolynomialType.legendre
     return basix.tabulate_polynomials(kind, cell, degree, np.ascontiguousarray(points)).T
 
 

@@ -208,12 +208,8 @@ def _min_volume_ratios(
     points: np.ndarray, triangles: np.ndarray, used: np.ndarray, apexes: np.ndarray
 ) -> np.ndarray:
     """For each cell, the least signed volume of its tetrahedra, divided by their mean."""
-    volumes = np.column_stack(
-        [
-            determinants(np.concatenate([apexes[:, None], points[bases]], axis=1))
-            for bases in triangles.swapaxes(0, 1)
-        ]
-    )
+    cones = (np.hstack([apexes[:, None], points[bases]]) for bases in triangles.swapaxes(0, 1))
+    volumes = np.column_stack([determinants(corners) for corners in cones])
     totals = (volumes * used).sum(axis=1)
     ratios = volumes * (used.sum(axis=1) / np.where(totals == 0, 1, totals))[:, None]
     return np.where(totals == 0, 0, np.where(used, ratios, np.inf).min(axis=1))

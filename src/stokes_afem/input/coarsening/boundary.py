@@ -9,7 +9,7 @@ import numpy as np
 from stokes_afem.input.cells.box_search import all_points_in_boxes
 from stokes_afem.input.cells.checks import determinants, facet_measures
 from stokes_afem.input.cells.topology import cell_facets, components, equal_pairs, number_rows
-from stokes_afem.input.description import IMAGES, CurvedCells, MeshDescription
+from stokes_afem.input.description import IMAGES, CurvedCells, MeshDescription, far_sides
 
 _ABOVE = np.array([0.5698402910, 0.7548776662, 0.3247179572])
 """The upper side of a facet faces this way. It is generic, so that no usual wall lies along it."""
@@ -137,11 +137,7 @@ def is_above(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def image_classes(numbers: np.ndarray) -> np.ndarray:
     """A number that each simplex shares with its periodic images, from rows of vertex numbers."""
-    return number_rows(numbers - _far_sides(numbers)[:, None])
-
-
-def _far_sides(numbers: np.ndarray) -> np.ndarray:
-    return np.bitwise_and.reduce(numbers, axis=1) % IMAGES
+    return number_rows(numbers - far_sides(numbers)[:, None])
 
 
 def _unjoined(mesh: MeshDescription, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +145,7 @@ def _unjoined(mesh: MeshDescription, numbers: np.ndarray) -> tuple[np.ndarray, n
     rows, labels = numbers[cell_facets(mesh.cells)], mesh.facet_labels.flatten()
     inner = np.flatnonzero(labels == 0)
     pairs = inner[equal_pairs(image_classes(rows[inner]))]
-    sides = _far_sides(rows)[pairs]
+    sides = far_sides(rows)[pairs]
     for period, own in enumerate(side_labels(mesh)):
         across = sides[:, 0] ^ sides[:, 1] == 1 << period
         labels[pairs[across]] = own[sides[across] >> period & 1]

@@ -16,7 +16,6 @@ from stokes_afem.input.coarsening.outlines import Outlines, outlines
 from stokes_afem.input.description import CurvedCells, MeshDescription
 from stokes_afem.input.isolation import run_isolated
 from stokes_afem.input.limits import MAX_MESHING_SECONDS
-from stokes_afem.input.meshing.gmsh_session import run_gmsh
 from stokes_afem.input.meshing.spacing import coarse_size
 from stokes_afem.input.periodic.joining import join_sides
 from stokes_afem.input.periodic.pairs import SidePair
@@ -89,6 +88,8 @@ def _from_boundary(given: Boundary, terms: Terms) -> MeshDescription:
     if len((closer := planned(exact))[0].vertices) <= _WORTH_OF_EXACTNESS * len(plan.vertices):
         plan, bends = closer
     _check_apart(boundary)
+    from stokes_afem.input.meshing.gmsh_session import run_gmsh  # This loads Gmsh.
+
     mesh = run_gmsh(lambda _: _filled(boundary, plan, bends, size), _FAILURE, terms.seconds)
     return _joined(cut_baffles(mesh))
 
@@ -162,9 +163,8 @@ def _joined(mesh: MeshDescription) -> MeshDescription:
         return mesh
     last = max((tag for tags in mesh.label_tags for tag in tags), default=0)
     tags = last + side_labels(mesh)
-    tagged = replace(
-        mesh, label_tags=(*mesh.label_tags, *((tag,) for tag in tags.ravel().tolist()))
-    )
+    sides = [(tag,) for tag in tags.ravel().tolist()]
+    tagged = replace(mesh, label_tags=(*mesh.label_tags, *sides))
     whole = WholeCell(mesh.points, list(np.array(mesh.periods)), lambda x: np.zeros(len(x), bool))
     joined = join_sides(tagged, tuple(SidePair(*pair) for pair in tags.tolist()), whole)
     return replace(joined, periods=mesh.periods, cell_points=mesh.cell_points)

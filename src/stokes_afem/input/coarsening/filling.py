@@ -8,8 +8,7 @@ from stokes_afem.input.cells.topology import cell_facets, components, equal_pair
 from stokes_afem.input.coarsening.boundary import Boundary, side_labels
 from stokes_afem.input.coarsening.outlines import Outlines, Patch
 from stokes_afem.input.meshing.gmsh_session import (
-    LINE_SIZE_PRECISION,
-    SMOOTHING_STEPS,
+    POLYGON_OPTIONS,
     GmshNodes,
     generate,
     grade_from_boundary,
@@ -19,12 +18,6 @@ from stokes_afem.input.periodic.images import find_points
 from stokes_afem.input.surfaces.facets import TRIANGLE
 from stokes_afem.input.surfaces.shells import closed_paths
 
-_OPTIONS = {
-    "Geometry.AutoCoherence": 0,
-    "Mesh.MeshSizeFromPoints": 0,
-    "Mesh.Smoothing": SMOOTHING_STEPS,
-    "Mesh.LcIntegrationPrecision": LINE_SIZE_PRECISION,
-}
 _GRADING = {2: 1.2, 3: 2.4}
 """The growth of the size of triangles and of tetrahedra with the distance from small facets. It is
 steep, since the solution does not vary on their scale: a faceted pipe then takes a third less time.
@@ -41,7 +34,7 @@ def fill(
 
     In 3D, the apexes of the `pinned` facets become vertices too.
     """
-    set_options(_OPTIONS)
+    set_options(POLYGON_OPTIONS)
     points, facets, origins = outlines.points, outlines.facets, outlines.origins
     sides, labels = side_labels(boundary.template), boundary.labels.max(axis=1)
     is_2d = points.shape[1] == 2

@@ -24,21 +24,13 @@ def divide_lines(
     A line of infinite size stays one edge. `fluid_side` is as for `refine_near_features`.
     """
     points, classes = boundary.points, image_classes(boundary.numbers[ends])
-    starts, vectors = points[ends[:, 0]], points[ends[:, 1]] - points[ends[:, 0]]
-    lengths = np.linalg.norm(vectors, axis=1)
-
-    def division(lines: np.ndarray, fractions: np.ndarray) -> Division:
-        """The edges start at these fractions of their lines, in order."""
-        is_inner = fractions > 0
-        added = (starts[lines] + fractions[:, None] * vectors[lines])[is_inner]
-        first = np.where(is_inner, len(points) + np.cumsum(is_inner) - 1, ends[lines, 0])
-        second = np.where(np.roll(is_inner, -1), np.roll(first, -1), ends[lines, 1])
-        return Division(np.vstack([points, added]), np.column_stack([first, second]), lines)
+    starts = points[ends[:, 0]]
+    lengths = np.linalg.norm(points[ends[:, 1]] - starts, axis=1)
 
     counts = np.ones(len(ends), dtype=np.int64)
     np.maximum.at(counts, classes, edge_counts(lengths, sizes))
     lines, ranks = ragged_range(counts[classes])
-    even = division(lines, ranks / counts[classes[lines]])
+    even = Division.at(points, ends, lines, ranks / counts[classes[lines]])
     # The points that are gone must not count as walls across a gap.
     used = np.unique(even.edges)
     even = Division(even.points[used], np.searchsorted(used, even.edges), lines)
@@ -52,6 +44,5 @@ def divide_lines(
     distinct = np.unique(number_rows(places), return_index=True)[1]
     counts = np.bincount(places[distinct, 0])
     lines, ranks = ragged_range(counts[classes])
-    return division(
-        lines, fractions[distinct][(np.cumsum(counts) - counts)[classes[lines]] + ranks]
-    )
+    fractions = fractions[distinct][(np.cumsum(counts) - counts)[classes[lines]] + ranks]
+    return Division.at(points, ends, lines, fractions)

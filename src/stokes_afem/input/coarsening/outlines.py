@@ -114,14 +114,8 @@ def _of_walls(
         parts = [on_lines[line] for line in np.searchsorted(used, around)]
         is_seam = np.repeat(counts[one] == 2, [len(part) for part in parts])
         vertices = facets[new_facets[inside]].ravel()
-        patches.append(
-            _patch(
-                division.edges[np.concatenate(parts)],
-                is_seam,
-                vertices[is_corner[vertices]],
-                new_facets[inside[0]],
-            )
-        )
+        outline, corners = division.edges[np.concatenate(parts)], vertices[is_corner[vertices]]
+        patches.append(_patch(outline, is_seam, corners, new_facets[inside[0]]))
     return Outlines(division.points, patches, facets[kept], kept)
 
 

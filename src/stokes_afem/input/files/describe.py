@@ -11,7 +11,7 @@ from stokes_afem.input.files.formats import identify
 from stokes_afem.input.shaping.describe import describe_mesh
 from stokes_afem.input.shaping.joining import join_loose_cells, join_parts
 from stokes_afem.input.shaping.options import AS_GIVEN, Shaping, shortened
-from stokes_afem.input.shaping.remarks import one_layer_warnings, unread_warnings
+from stokes_afem.input.shaping.remarks import one_layer_warnings
 from stokes_afem.input.source import Source, path_in_errors
 
 
@@ -29,8 +29,10 @@ def describe_file(path: str | os.PathLike[str], shaping: Shaping = AS_GIVEN) -> 
         given = join_loose_cells(given)
         if shaping.facets:
             given = with_facet_files(given, shaping.facets)
-        companions = () if shaping.facets else unread_companion_warnings(source)
-        given = replace(given, warnings=(*given.warnings, *companions, *unread_warnings(given)))
+        remarks = () if shaping.facets else unread_companion_warnings(source)
+        if unread := list(dict.fromkeys(given.unread)):
+            remarks += (f"these parts of the file are not read: {shortened(unread)}",)
+        given = replace(given, warnings=(*given.warnings, *remarks))
         if given.may_be_shell:
             from stokes_afem.input.surfaces.filling import fill_if_shell  # This loads Gmsh.
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
 
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.unchecked import UncheckedMesh
@@ -16,9 +18,6 @@ from stokes_afem.input.readers.fluent import read_fluent
 from stokes_afem.input.readers.freefem import read_freefem
 from stokes_afem.input.readers.medit import read_medit
 from stokes_afem.input.readers.su2 import read_su2
-from stokes_afem.input.readers.through_gmsh.med import read_med
-from stokes_afem.input.readers.through_gmsh.msh import read_msh
-from stokes_afem.input.readers.through_gmsh.stl import read_stl
 from stokes_afem.input.readers.through_vtk.datasets import read_legacy, read_xml
 from stokes_afem.input.readers.unv import read_unv
 from stokes_afem.input.readers.xdmf import read_xdmf
@@ -40,19 +39,14 @@ class Format:
     """Whether some of its files have no signature of their own."""
 
 
-def _cad(name: str) -> Callable[[Source, Shaping], MeshDescription]:
-    """A CAD reader that is imported on first use, which saves a twentieth of a short run's time."""
-
-    def mesh(source: Source, shaping: Shaping) -> MeshDescription:
-        from stokes_afem.input.cad.loading import READERS
-
-        return READERS[name](source, shaping)
-
-    return mesh
+def _gmsh(kind: str) -> Callable[..., Any]:
+    """A reader that is imported on first use, since loading Gmsh would slow every short run."""
+    module = f"readers.through_gmsh.{kind}" if kind in ("msh", "med", "stl") else "cad.loading"
+    return lambda *given: resolve_name(f"stokes_afem.input.{module}:read_{kind}")(*given)
 
 
 FORMATS = (
-    Format("Gmsh mesh", ".msh", r"\A(\$Comments[\s\S]*?)?\$(MeshFormat|NOD)\s", read_msh),
+    Format("Gmsh mesh", ".msh", r"\A(\$Comments[\s\S]*?)?\$(MeshFormat|NOD)\s", _gmsh("msh")),
     Format("FreeFEM mesh", ".msh", r"\A\d+[ \t]+\d+[ \t]+\d+\n", read_freefem),
     Format("Fluent mesh", ".msh .cas", r"\A\(\s*\d+[\s(\"]", read_fluent),
     Format("Medit mesh", ".mesh", r"(?im)^\s*MeshVersionFormatted\b", read_medit),
@@ -64,13 +58,13 @@ FORMATS = (
     Format("Abaqus", ".inp", r"(?im)^\s*\*(heading|node|part|include)\s*(,|$)", read_abaqus),
     Format("Exodus", ".exo .e .ex2 .g .gen", r"\ACDF[\x01\x02\x05]", read_exodus, by_suffix=True),
     Format("CGNS", ".cgns", r"\A.{1,4}ADF Database", read_cgns, by_suffix=True),
-    Format("MED", ".med .rmed", None, read_med, by_suffix=True),
+    Format("MED", ".med .rmed", None, _gmsh("med"), by_suffix=True),
     Format("I-deas universal", ".unv", r"\A-1\n\s*\d+\n", read_unv),
-    Format("STL", ".stl", r"(?i)\Asolid\b.*\n\s*facet\s", read_stl, by_suffix=True),
-    Format("STEP", ".step .stp", r"\A(/\*[\s\S]*?\*/\s*)?ISO-10303-21\s*;", mesh=_cad("step")),
-    Format("IGES", ".iges .igs", r"\A.{0,72}S[ 0]{6}1\n", mesh=_cad("iges")),
-    Format("BREP", ".brep", r"\A(DBRep_DrawableShape\s+)?CASCADE Topology", mesh=_cad("brep")),
-    Format("Gmsh script", ".geo .geo_unrolled", None, mesh=_cad("geo"), by_suffix=True),
+    Format("STL", ".stl", r"(?i)\Asolid\b.*\n\s*facet\s", _gmsh("stl"), by_suffix=True),
+    Format("STEP", ".step .stp", r"\A(/\*[\s\S]*?\*/\s*)?ISO-10303-21\s*;", mesh=_gmsh("step")),
+    Format("IGES", ".iges .igs", r"\A.{0,72}S[ 0]{6}1\n", mesh=_gmsh("iges")),
+    Format("BREP", ".brep", r"\A(DBRep_DrawableShape\s+)?CASCADE Topology", mesh=_gmsh("brep")),
+    Format("Gmsh script", ".geo .geo_unrolled", None, mesh=_gmsh("geo"), by_suffix=True),
 )
 
 

@@ -1,9 +1,13 @@
-"""Running Gmsh in isolation, quietly and repeatably, and reading its mesh as arrays."""
+"""Running Gmsh in isolation, quietly and repeatably, and reading its mesh as arrays.
+
+Importing this loads Gmsh, so it is done only where a mesh is made or read with it.
+"""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import gmsh
 import numpy as np
 
 from stokes_afem.input.cells.unchecked import CORNERS, Block, placed_block, unsupported_cells
@@ -20,6 +24,12 @@ shapes at little cost on a coarse mesh."""
 LINE_SIZE_PRECISION = 1e-2
 """The precision to which Gmsh integrates the size along straight lines. It only has to count their
 edges, so the default of 1e-9 is wasted work."""
+POLYGON_OPTIONS = {
+    "Geometry.AutoCoherence": 0,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.Smoothing": SMOOTHING_STEPS,
+    "Mesh.LcIntegrationPrecision": LINE_SIZE_PRECISION,
+}
 
 
 class GmshError(RuntimeError):
@@ -30,7 +40,6 @@ def run_gmsh[T](
     task: Callable[[Path], T], failure: str, seconds: int = MAX_MESHING_SECONDS, memory: int = 0
 ) -> T:
     """Call `task(scratch folder)` in a fresh Gmsh, isolated as by `run_isolated`."""
-    import gmsh
 
     def start_and_run() -> T:
         if gmsh.isInitialized():
@@ -44,8 +53,6 @@ def run_gmsh[T](
 
 
 def set_options(options: Mapping[str, float]) -> None:
-    import gmsh
-
     for name, value in options.items():
         gmsh.option.setNumber(name, value)
 
@@ -56,8 +63,6 @@ def generate(dimension: int) -> None:
     Once Gmsh has thrown an exception while meshing, it considers itself busy and never meshes
     again.
     """
-    import gmsh
-
     set_options({"General.AbortOnError": 1})
     try:
         gmsh.model.mesh.generate(dimension)
@@ -73,8 +78,6 @@ def grade_from_boundary(size: float, dimension: int, grading: float = GRADING) -
     Gmsh's default interpolates between boundaries, and so fills a finely bounded region with
     fine cells.
     """
-    import gmsh
-
     fields = gmsh.model.mesh.field
     field = fields.add("Extend")
     fields.setNumbers(field, "CurvesList", [tag for _, tag in gmsh.model.getEntities(1)])
@@ -90,8 +93,6 @@ class GmshNodes:
     """The nodes of Gmsh's current mesh, in the order of their numbers, which may have gaps."""
 
     def __init__(self) -> None:
-        import gmsh
-
         numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
         order = np.argsort(numbers)
         self.numbers = numbers[order]
@@ -102,8 +103,6 @@ class GmshNodes:
 
     def blocks(self, dimension: int, entity: int, tag: int | None = None) -> list[Block]:
         """The elements of one entity, or of all for -1."""
-        import gmsh
-
         blocks = []
         kinds, _, all_numbers = gmsh.model.mesh.getElements(dimension, entity)
         for kind, numbers in zip(kinds, all_numbers, strict=True):
@@ -119,8 +118,6 @@ class GmshNodes:
 
 def physical_groups(dimension: int) -> dict[int, list[int]]:
     """The entities of each physical group."""
-    import gmsh
-
     return {
         tag: gmsh.model.getEntitiesForPhysicalGroup(dimension, tag).tolist()
         for _, tag in gmsh.model.getPhysicalGroups(dimension)
@@ -128,14 +125,10 @@ def physical_groups(dimension: int) -> dict[int, list[int]]:
 
 
 def has_periodic_links(dimension: int) -> bool:
-    import gmsh
-
     tags = [tag for _, tag in gmsh.model.getEntities(dimension)]
     return bool(tags) and list(gmsh.model.mesh.getPeriodic(dimension, tags)) != tags
 
 
 def physical_names(dimension: int, tags: list[int]) -> dict[str, int]:
-    import gmsh
-
     names = {gmsh.model.getPhysicalName(dimension, tag): tag for tag in tags}
     return {name: tag for name, tag in names.items() if name}

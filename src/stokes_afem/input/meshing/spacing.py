@@ -1,6 +1,7 @@
 """How finely the boundary has to be divided for the cells on it to be well shaped."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -52,6 +53,15 @@ class Division:
     """(edges, 2) indices into the points, in the direction of their walls."""
     walls: np.ndarray
     """(edges,) the wall of each edge."""
+
+    @classmethod
+    def at(cls, points: np.ndarray, ends: np.ndarray, walls: np.ndarray, parts: np.ndarray) -> Self:
+        """The edges start at these parts of their walls, in order. `ends` is (walls, 2)."""
+        is_inner, (starts, stops) = parts > 0, ends[walls].T
+        added = (points[starts] + parts[:, None] * (points[stops] - points[starts]))[is_inner]
+        first = np.where(is_inner, len(points) + np.cumsum(is_inner) - 1, starts)
+        second = np.where(np.roll(is_inner, -1), np.roll(first, -1), stops)
+        return cls(np.vstack([points, added]), np.column_stack([first, second]), walls)
 
 
 def refine_near_features(

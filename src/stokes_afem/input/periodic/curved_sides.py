@@ -1,5 +1,6 @@
 """Curved cells at periodic sides: reordering their nodes, and making partner facets agree."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,7 @@ def facet_displacements(mesh: MeshDescription, rows: np.ndarray) -> np.ndarray:
     n = mesh.points.shape[1]
     cells, facets = np.divmod(rows, n + 1)
     nodes = _facet_nodes(n, mesh.curved.degree)[facets]
-    return _displacements(mesh, cells)[np.arange(len(rows))[:, None], nodes]
+    return _displacements(mesh.curved, cells)[np.arange(len(rows))[:, None], nodes]
 
 
 def reordered(curved: CurvedCells, orders: np.ndarray) -> CurvedCells:
@@ -30,9 +31,8 @@ def reordered(curved: CurvedCells, orders: np.ndarray) -> CurvedCells:
     ranks = _weight_ranks(orders.shape[1] - 1, curved.degree)
     distinct, kinds = np.unique(orders[curved.cells], axis=0, return_inverse=True)
     former = np.array([find_rows(ranks[:, order], ranks) for order in distinct])[kinds.ravel()]
-    return replace(
-        curved, displacements=np.take_along_axis(curved.displacements, former[:, :, None], axis=1)
-    )
+    displacements = np.take_along_axis(curved.displacements, former[:, :, None], axis=1)
+    return replace(curved, displacements=displacements)
 
 
 def match_curved_sides(mesh: MeshDescription, partners: np.ndarray) -> CurvedCells:
@@ -50,7 +50,7 @@ def match_curved_sides(mesh: MeshDescription, partners: np.ndarray) -> CurvedCel
     links = nodes[np.searchsorted(cells, owners)[..., None], _facet_nodes(n, curved.degree)[facets]]
     classes = components(nodes.max() + 1, links.swapaxes(1, 2).reshape(-1, 2))[nodes]
 
-    before = _displacements(mesh, cells)
+    before = _displacements(curved, cells)
     by_size = np.argsort(np.linalg.norm(before, axis=2).ravel())
     least = by_size[np.unique(classes.ravel()[by_size], return_index=True)[1]]
     after = before.reshape(-1, n)[least[classes]]
@@ -62,28 +62,17 @@ def match_curved_sides(mesh: MeshDescription, partners: np.ndarray) -> CurvedCel
             f"the periodic sides do not match: the side of the cell at {place(centre)} is curved "
             f"differently from its image, by {changes.max():.3g}"
         )
-    curved_rows = _curved_rows(mesh)[cells]
-    displacements = curved.displacements.copy()
-    displacements[curved_rows[curved_rows >= 0]] = after[curved_rows >= 0]
-    if curved.deviations is None:
-        return replace(curved, displacements=displacements)
-    deviations = curved.deviations.copy()
-    deviations[curved_rows[curved_rows >= 0]] += changes[curved_rows >= 0]
-    return replace(curved, displacements=displacements, deviations=deviations)
+    rows = curved.rows_of(cells)
+    curved = copy.deepcopy(curved)
+    curved.displacements[rows[rows >= 0]] = after[rows >= 0]
+    if curved.deviations is not None:
+        curved.deviations[rows[rows >= 0]] += changes[rows >= 0]
+    return curved
 
 
-def _curved_rows(mesh: MeshDescription) -> np.ndarray:
-    """Each cell's row among the curved ones, or -1."""
-    assert mesh.curved
-    curved_rows = np.full(len(mesh.cells), -1)
-    curved_rows[mesh.curved.cells] = np.arange(len(mesh.curved.cells))
-    return curved_rows
-
-
-def _displacements(mesh: MeshDescription, cells: np.ndarray) -> np.ndarray:
-    assert mesh.curved
-    curved_rows = _curved_rows(mesh)[cells]
-    return mesh.curved.displacements[curved_rows] * (curved_rows >= 0)[:, None, None]
+def _displacements(curved: CurvedCells, cells: np.ndarray) -> np.ndarray:
+    rows = curved.rows_of(cells)
+    return curved.displacements[rows] * (rows >= 0)[:, None, None]
 
 
 def _weight_ranks(n: int, degree: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.topology import cell_facets, components, equal_pairs, number_rows
 from stokes_afem.input.cells.unchecked import place
-from stokes_afem.input.description import IMAGES, MeshDescription
+from stokes_afem.input.description import IMAGES, MeshDescription, far_sides
 from stokes_afem.input.periodic.curved_sides import match_curved_sides, reordered
 from stokes_afem.input.periodic.pairs import SidePair
 from stokes_afem.input.periodic.sides import WholeCell, exact_period, find_sides, match_facets
@@ -100,8 +100,8 @@ def _partners(mesh: MeshDescription) -> np.ndarray:
     assert mesh.vertex_numbers is not None
     facets = cell_facets(mesh.cells)
     numbers = mesh.vertex_numbers[facets]
-    far_sides = np.bitwise_and.reduce(numbers, axis=1) % IMAGES
-    keys = number_rows(numbers - far_sides[:, None])
+    sides = far_sides(numbers)
+    keys = number_rows(numbers - sides[:, None])
     owners = np.where(mesh.facet_labels.ravel() == 0, 2, 1)
     for row in np.flatnonzero(np.bincount(keys)[keys] != owners)[:1]:
         raise InputError(
@@ -109,4 +109,4 @@ def _partners(mesh: MeshDescription) -> np.ndarray:
             "a periodic side, and cannot be told from another: add it to the side, or refine there"
         )
     pairs = equal_pairs(keys)
-    return pairs[far_sides[pairs[:, 0]] != far_sides[pairs[:, 1]]]
+    return pairs[sides[pairs[:, 0]] != sides[pairs[:, 1]]]

@@ -50,8 +50,7 @@ class WholeCell:
         reach = MATCHING_TOLERANCE * np.ptp(whole.points, axis=0).max()
 
         def is_on(mesh: MeshDescription, points: np.ndarray) -> np.ndarray:
-            boundary = cell_facets(mesh.cells)[mesh.facet_labels.ravel() > 0]
-            return find_points(mesh.points[boundary].mean(axis=1), points, reach) >= 0
+            return find_points(mesh.points[mesh.boundary].mean(axis=1), points, reach) >= 0
 
         periods = [sides.period for sides in find_sides(whole, pairs)]
         return cls(whole.points, periods, lambda x: is_on(whole, x) & ~is_on(fluid, x))

@@ -12,14 +12,6 @@ from stokes_afem.input.cells.topology import (
     number_rows,
     ragged_range,
 )
-from stokes_afem.input.meshing.gmsh_session import (
-    LINE_SIZE_PRECISION,
-    SMOOTHING_STEPS,
-    GmshNodes,
-    grade_from_boundary,
-    run_gmsh,
-    set_options,
-)
 from stokes_afem.input.meshing.spacing import Division, edge_counts, refine_near_features
 from stokes_afem.input.polygons.wall_graph import WallGraph
 
@@ -31,12 +23,7 @@ def divide_walls(graph: WallGraph, fluid_side: np.ndarray, size: float) -> Divis
     # A slit opens only if it has a node between its tips.
     counts = np.maximum(counts, np.where(fluid_side == 0, 2, 1))
     walls, ranks = ragged_range(counts)
-    inner = ranks > 0
-    fractions = (ranks / counts[walls])[inner, None]
-    added = starts[walls[inner]] + fractions * (ends - starts)[walls[inner]]
-    first = np.where(inner, len(graph.points) + np.cumsum(inner) - 1, graph.walls[walls, 0])
-    second = np.where(ranks == counts[walls] - 1, graph.walls[walls, 1], np.roll(first, -1))
-    even = Division(np.vstack([graph.unit_points, added]), np.column_stack([first, second]), walls)
+    even = Division.at(graph.unit_points, graph.walls, walls, ranks / counts[walls])
     return refine_near_features(even, graph.walls, fluid_side)
 
 
@@ -46,14 +33,13 @@ def triangulate(division: Division, size: float) -> tuple[np.ndarray, np.ndarray
     Meshing a box with the walls embedded treats holes, slits and touching rings all alike.
     """
 
-    def mesh(_: Path) -> tuple[np.ndarray, np.ndarray]:
-        import gmsh
+    import gmsh
 
+    from stokes_afem.input.meshing import gmsh_session
+
+    def mesh(_: Path) -> tuple[np.ndarray, np.ndarray]:
         geo, count = gmsh.model.geo, len(division.points)
-        set_options({"Geometry.AutoCoherence": 0, "Mesh.MeshSizeFromPoints": 0})
-        set_options(
-            {"Mesh.Smoothing": SMOOTHING_STEPS, "Mesh.LcIntegrationPrecision": LINE_SIZE_PRECISION}
-        )
+        gmsh_session.set_options(gmsh_session.POLYGON_OPTIONS)
         (left, bottom), (right, top) = division.points.min(0) - size, division.points.max(0) + size
         box = [(left, bottom), (right, bottom), (right, top), (left, top)]
         for number, (x, y) in enumerate([*division.points.tolist(), *box], start=1):
@@ -65,12 +51,12 @@ def triangulate(division: Division, size: float) -> tuple[np.ndarray, np.ndarray
         surface = geo.addPlaneSurface([geo.addCurveLoop(frame)])
         geo.synchronize()
         gmsh.model.mesh.embed(1, lines, 2, surface)
-        grade_from_boundary(size, 2)
+        gmsh_session.grade_from_boundary(size, 2)
         gmsh.model.mesh.generate(2)
-        nodes = GmshNodes()
+        nodes = gmsh_session.GmshNodes()
         return nodes.points[:, :2], nodes.blocks(2, surface)[0].nodes
 
-    points, triangles = run_gmsh(mesh, "the polygon cannot be meshed")
+    points, triangles = gmsh_session.run_gmsh(mesh, "the polygon cannot be meshed")
     clockwise = determinants(points[triangles]) < 0
     triangles[clockwise] = triangles[clockwise, ::-1]
     return points, triangles

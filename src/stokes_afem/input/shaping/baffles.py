@@ -83,14 +83,9 @@ def _inherit_curves(
 ) -> tuple[CurvedCells, np.ndarray]:
     """The same map on the new cells, and how far it moves the last vertex of each child."""
     n = weights.shape[1] - 1
-    sources = np.concatenate([whole, parents])
-    curved_rows = np.full(sources.max() + 1, -1)
-    curved_rows[curved.cells] = np.arange(len(curved.cells))
-    cells = np.flatnonzero(curved_rows[sources] >= 0)
-    displacements, shifts = (
-        curved.displacements[curved_rows[sources[cells]]],
-        np.zeros((len(parents), n)),
-    )
+    sources = curved.rows_of(np.concatenate([whole, parents]))
+    cells, shifts = np.flatnonzero(sources >= 0), np.zeros((len(parents), n))
+    displacements = curved.displacements[sources[cells]]
     nodes = barycentric(lagrange_points(n, curved.degree))
     for row in np.flatnonzero(cells >= len(whole)):
         child = cells[row] - len(whole)
@@ -98,7 +93,5 @@ def _inherit_curves(
         shifts[child] = values[n]
         displacements[row] = values - nodes @ values[: n + 1]
         displacements[row, : n + 1] = 0
-    deviations = (
-        None if curved.deviations is None else curved.deviations[curved_rows[sources[cells]]]
-    )
+    deviations = None if curved.deviations is None else curved.deviations[sources[cells]]
     return CurvedCells(cells, curved.degree, displacements, deviations), shifts

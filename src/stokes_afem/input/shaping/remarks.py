@@ -1,12 +1,9 @@
 """Warnings about the parts of a source that the domain does not follow."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from stokes_afem.input.cells.unchecked import UncheckedMesh
 from stokes_afem.input.description import MeshDescription
-from stokes_afem.input.planes import Plane
 from stokes_afem.input.shaping.options import listed, shortened
 
 _LEAST_LAYER_VERTICES = 9
@@ -18,25 +15,10 @@ _LAYER_TOLERANCE = 10.0 ** (1 - _LAYER_DIGITS)
 differently."""
 
 
-def unread_warnings(given: UncheckedMesh) -> list[str]:
-    if not given.unread:
-        return []
-    return [f"these parts of the file are not read: {shortened(list(dict.fromkeys(given.unread)))}"]
-
-
 def idle_node_set_warnings(tags: list[int], given: UncheckedMesh) -> list[str]:
     if not tags or given.is_part:
         return []
     return [f"{_groups(tags, given)} nodes but no whole boundary facet, so nothing is tagged there"]
-
-
-def periodic_warnings(given: UncheckedMesh) -> list[str]:
-    if not given.periodic:
-        return []
-    return [
-        "the file links periodic sides, which are taken as walls here: "
-        "the links are not read, so name the sides with --periodic"
-    ]
 
 
 def fused_regions_warning(regions: list[str]) -> str:
@@ -44,11 +26,6 @@ def fused_regions_warning(regions: list[str]) -> str:
         f"all of the regions {shortened(regions)} are taken as fluid, with no wall between them: "
         "choose among them with --region"
     )
-
-
-def idle_wall_warning(wall: int | Plane, names: Mapping[str, int]) -> str:
-    shown = wall if isinstance(wall, Plane) else listed([wall], names)
-    return f"--wall {shown} changes nothing: it has no facets inside the domain"
 
 
 def group_warnings(

@@ -17,7 +17,12 @@ from stokes_afem.input.cells.splitting import split_facets
 from stokes_afem.input.cells.topology import components
 from stokes_afem.input.cells.unchecked import Block, UncheckedMesh, facet_block, place
 from stokes_afem.input.limits import check_surface_size
-from stokes_afem.input.meshing.gmsh_session import GmshNodes, run_gmsh, set_options
+from stokes_afem.input.meshing.gmsh_session import (
+    GmshNodes,
+    grade_from_boundary,
+    run_gmsh,
+    set_options,
+)
 from stokes_afem.input.meshing.spacing import coarse_size
 from stokes_afem.input.planes import Plane
 from stokes_afem.input.shaping.options import Shaping, listed, tag_or_plane
@@ -119,13 +124,8 @@ def _fill(surface: Surface, tags: np.ndarray, periods: np.ndarray, optimise: boo
     for number, shells in enumerate(bodies, 1):
         geo.addVolume([geo.addSurfaceLoop(np.unique(sheets[own])) for own in shells], number)
     geo.synchronize()
-    field = mesh.field.add("Extend")
-    mesh.field.setNumbers(field, "SurfacesList", entities)
-    mesh.field.setNumber(field, "SizeMax", _INNER_SIZE * size)
-    mesh.field.setNumber(field, "DistMax", _INNER_SIZE * size / _GRADING)
-    mesh.field.setAsBackgroundMesh(field)
-    set_options({"Mesh.MeshSizeMax": _INNER_SIZE * size, "Mesh.OptimizeNetgen": optimise})
-    set_options({"Mesh.Renumber": 0, "General.AbortOnError": 1})
+    grade_from_boundary(_INNER_SIZE * size, 3, _GRADING)
+    set_options({"Mesh.OptimizeNetgen": optimise, "Mesh.Renumber": 0, "General.AbortOnError": 1})
     mesh.generate(3)
     for node in mesh.getLastNodeError()[:1]:
         where = place(unit * mesh.getNode(node)[0])

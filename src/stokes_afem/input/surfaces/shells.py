@@ -82,10 +82,8 @@ def close_surface(points: np.ndarray, triangles: np.ndarray) -> Surface:
     for cap, rim in zip(_cap_numbers([points[rim] for rim in rims]), rims, strict=True):
         centre = points[rim].mean(axis=0)
         fan = np.column_stack([rim, np.roll(rim, 1), np.full(len(rim), len(points))])
-        points, triangles = (
-            np.vstack([points, centre]),
-            np.vstack([triangles, np.sort(fan, axis=1)]),
-        )
+        points = np.vstack([points, centre])
+        triangles = np.vstack([triangles, np.sort(fan, axis=1)])
         caps = np.concatenate([caps, np.full(len(rim), cap)])
     return Surface(points, triangles, caps, _pairs(points, triangles))
 
@@ -172,11 +170,9 @@ def solids(surface: Surface) -> list[list[np.ndarray]]:
     inside = np.array([np.bincount(numbers[hit], None, len(shells)) % 2 == 1 for hit in crossings])
     np.fill_diagonal(inside, False)
     depths = inside.sum(axis=1)
+    is_cavity_of = inside & (depths[:, None] == depths + 1)
     return [
-        [
-            shells[i]
-            for i in (outer, *np.flatnonzero(inside[:, outer] & (depths == depths[outer] + 1)))
-        ]
+        [shells[i] for i in (outer, *np.flatnonzero(is_cavity_of[:, outer]))]
         for outer in np.flatnonzero(depths % 2 == 0)
     ]
 

@@ -142,12 +142,8 @@ class _Block:
         self._values = np.full(count, np.inf)
 
     def begin(self, request: Request) -> None:
-        system, solver, start, noise = (
-            self._system,
-            self._solver,
-            request.start,
-            Noise(self._system),
-        )
+        system, solver, start = self._system, self._solver, request.start
+        noise = Noise(system)
         known = min(len(start), self._count) if start else 0
         for modes in solver.batches(range(known)):
             assert start

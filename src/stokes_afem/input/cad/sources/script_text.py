@@ -38,11 +38,8 @@ class CleanScripts:
         check_include_depth(depth)
         home = file.resolve().parent
         text = _cleaned(text)
-        if (
-            not depth
-            and text.strip()
-            and not re.search(r"(;|\b(EndIf|EndFor|Return)|\})\s*\Z", text)
-        ):
+        is_whole = re.search(r"(;|\b(EndIf|EndFor|Return)|\})\s*\Z", text)
+        if not depth and text.strip() and not is_whole:
             raise InputError("the script is truncated: its last statement has no semicolon")
         if not depth and not _USES_MESH.search(text):
             text = _LAST_MESHING.sub("", text)

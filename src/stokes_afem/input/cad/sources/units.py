@@ -58,9 +58,8 @@ def _converted(unit: str, entities: dict[str, str]) -> Unit:
     """Resolve a unit that is defined as a multiple of another, as an inch is."""
     name, factor = None, 1.0
     for _ in range(_MAX_CONVERSIONS):
-        if (metric := re.search(r"SI_UNIT\(\.?(\$|\w+)\.?,\.METRE\.", unit)) and metric[
-            1
-        ] in _PREFIXES:
+        metric = re.search(r"SI_UNIT\(\.?(\$|\w+)\.?,\.METRE\.", unit)
+        if metric and metric[1] in _PREFIXES:
             name = name or f"{metric[1].strip('$')}metre"
             return Unit(name.lower(), factor * 10.0 ** (_PREFIXES[metric[1]] + 3))
         derived = re.search(r"CONVERSION_BASED_UNIT\('([^']*)',#(\d+)", unit)

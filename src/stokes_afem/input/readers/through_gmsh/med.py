@@ -4,6 +4,7 @@ import io
 import re
 from typing import Any
 
+import h5py
 import numpy as np
 
 from stokes_afem.input.cells.groups import Groups
@@ -26,7 +27,6 @@ type _Prepared = tuple[bytes, list[tuple[str, np.ndarray]], tuple[str, ...]]
 
 def read_med(source: Source) -> dict[str, UncheckedMesh]:
     """Read each mesh of the file separately, since Gmsh would show only the last."""
-    import h5py
 
     def separate() -> dict[str, _Prepared]:
         with h5py.File(io.BytesIO(source.data)) as archive:
@@ -43,8 +43,6 @@ def read_med(source: Source) -> dict[str, UncheckedMesh]:
 
 
 def _alone(data: bytes, name: str) -> _Prepared:
-    import h5py
-
     copy = io.BytesIO(data)
     with h5py.File(copy, "r+") as archive:
         archive.pop("CHA", None)  # This group holds fields, which Gmsh would load too.

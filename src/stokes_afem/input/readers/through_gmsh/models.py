@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import gmsh
+
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.unchecked import Block, UncheckedMesh
 from stokes_afem.input.limits import reading_budget
@@ -25,8 +27,6 @@ def read_with_gmsh[T](
     """
 
     def read(folder: Path) -> T:
-        import gmsh
-
         copy = folder / f"mesh{suffix}"
         copy.write_bytes(data)
         set_options(options or {})
@@ -40,8 +40,6 @@ def read_with_gmsh[T](
 
 
 def current_mesh(entities_are_groups: bool = False) -> UncheckedMesh:
-    import gmsh
-
     nodes = GmshNodes()
     n = next((n for n in (3, 2, 1) if len(gmsh.model.mesh.getElementTypes(n))), None)
     if n is None:

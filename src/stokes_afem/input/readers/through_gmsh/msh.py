@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import gmsh
+
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.unchecked import UncheckedMesh
 from stokes_afem.input.readers.inventory import Inventory
@@ -62,8 +64,6 @@ def read_msh(source: Source) -> UncheckedMesh:
 
 def _unpartition() -> tuple[str, ...]:
     """Undo a partition. Warns if the file is only one of those that hold the mesh."""
-    import gmsh
-
     count = gmsh.model.getNumberOfPartitions()
     if count == 0:
         return ()

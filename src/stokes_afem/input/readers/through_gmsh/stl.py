@@ -2,6 +2,8 @@
 
 import re
 
+import gmsh
+
 from stokes_afem.errors import InputError
 from stokes_afem.input.cells.groups import Numbering
 from stokes_afem.input.cells.unchecked import UncheckedMesh
@@ -29,8 +31,6 @@ def read_stl(source: Source) -> UncheckedMesh:
     check_surface_size(sum(count for _, count in solids))
 
     def extract() -> UncheckedMesh:
-        import gmsh
-
         nodes, tags, blocks = GmshNodes(), Numbering(), []
         for (name, _), (_, surface) in zip(solids, gmsh.model.getEntities(2), strict=True):
             blocks += nodes.blocks(2, surface, tags.add(name))

@@ -115,10 +115,6 @@ def unstructured(data: Any) -> Any:
     return append.GetOutput()
 
 
-def points_of(grid: Any) -> np.ndarray:
-    return as_array(grid.GetPoints().GetData()).astype(float)
-
-
 def blocks_of(grid: Any) -> Iterator[tuple[Block, np.ndarray]]:
     """An unstructured grid's cells by kind, each block with the grid's numbers of its rows."""
     from vtkmodules.vtkCommonCore import vtkVersion

@@ -43,7 +43,8 @@ def joined(parts: list[UncheckedMesh]) -> UncheckedMesh:
 
 def mesh_of(data: Any) -> UncheckedMesh:
     grid = grids.unstructured(data)
-    points, count = grids.points_of(grid), grid.GetNumberOfCells()
+    points = grids.as_array(grid.GetPoints().GetData()).astype(float)
+    count = grid.GetNumberOfCells()
     on_cells, on_points = grids.arrays_of(data.GetCellData()), grids.arrays_of(data.GetPointData())
     if any(len(values) != count for values in on_cells.values()):
         raise InputError("the file is truncated or damaged: its cell data does not fit its cells")
