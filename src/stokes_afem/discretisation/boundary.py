@@ -94,7 +94,8 @@ class Boundary:
 
     def sliding(self, nodes: Sequence[tuple[int, int]]) -> Sliding:
         """The constraints on a velocity with so many nodes on each entity of these dimensions."""
-        cells, slots, projectors, first = [], [], [], 0
+        none, n, first = np.zeros(0, int), self._mesh.dim, 0
+        cells, slots, projectors = [none], [none], [np.zeros((0, n, n))]
         for dimension, count in nodes if self.has_sliding else ():
             entities = self._mesh.entities(dimension)
             touched, on_entities = free_projectors(
@@ -105,7 +106,7 @@ class Boundary:
             slots.append((first + local[:, None] * count + np.arange(count)).ravel())
             projectors.append(np.repeat(on_entities[entities.of_cells[cell, local]], count, axis=0))
             first += entities.of_cells.shape[1] * count
-        return Sliding.joined(self._mesh.dim, cells, slots, projectors)
+        return Sliding(np.concatenate(cells), np.concatenate(slots), np.concatenate(projectors))
 
     @functools.cached_property
     def closed_pieces(self) -> np.ndarray:

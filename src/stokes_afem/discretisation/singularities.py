@@ -50,9 +50,9 @@ def ridge_exponents(
     if on_sliding:
         on_mirror, on_slip, on_antisymmetry = on_sliding
         sides, at = np.array([on_wall, on_outlet, on_mirror, on_slip]), on_mirror | on_slip
-        exponents[at] = _beside_sliding(angles[at], *sides[:, at])
+        exponents[at] = _beside_sliding(angles[at], sides[:, at])
         at = on_antisymmetry
-        exponents[at] = _beside_antisymmetry(n, angles[at], *sides[:, at])
+        exponents[at] = _beside_antisymmetry(n, angles[at], sides[:, at])
     return exponents
 
 
@@ -61,9 +61,8 @@ def _beside_outlet(angles: np.ndarray) -> np.ndarray:
     return np.minimum(0.5 * np.pi / angles, 4) ** 0.8 * 0.87
 
 
-def _beside_sliding(
-    angles: np.ndarray, wall: np.ndarray, outlet: np.ndarray, mirror: np.ndarray, slip: np.ndarray
-) -> np.ndarray:
+def _beside_sliding(angles: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    wall, outlet, mirror, slip = sides
     between = _between_planes(angles, 1)
     by_wall = np.interp(angles, *_BESIDE_MIRROR)
     exponents = np.select([wall, outlet], [by_wall, 0.5 * np.pi / angles], between)
@@ -75,15 +74,9 @@ def _beside_sliding(
     return np.where(closes, np.where(slip, with_friction, np.inf), exponents)
 
 
-def _beside_antisymmetry(
-    n: int,
-    angles: np.ndarray,
-    wall: np.ndarray,
-    outlet: np.ndarray,
-    mirror: np.ndarray,
-    slip: np.ndarray,
-) -> np.ndarray:
+def _beside_antisymmetry(n: int, angles: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """Beside an outlet, α is within 4% of this first-order root of 3 sin(2αω) = α sin 2ω."""
+    wall, outlet, mirror, slip = sides
     by_outlet = np.pi / (2 * angles + np.sin(2 * angles) / 3)
     exponents = np.select(
         [wall, outlet, mirror | slip],

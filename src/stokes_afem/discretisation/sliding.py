@@ -4,7 +4,6 @@ An unknown on such a part keeps all its components, and is projected onto the fr
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -23,14 +22,6 @@ class Sliding:
     slots: np.ndarray
     """The position of each vector among its cell's."""
     projectors: np.ndarray
-
-    @classmethod
-    def joined(
-        cls, n: int, cells: list[np.ndarray], slots: list[np.ndarray], projectors: list[np.ndarray]
-    ) -> Self:
-        none = np.zeros(0, int)
-        joined = np.concatenate([np.zeros((0, n, n)), *projectors])
-        return cls(np.concatenate([none, *cells]), np.concatenate([none, *slots]), joined)
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """Project contiguous (cells, unknowns, ...) values in place, and return them."""

@@ -31,7 +31,7 @@ def write(folder: Path, run: Run) -> None:
         _write_cell(folder, solution, album)
     elif not modes:
         flow, view = solution.fields[0], View.of_flow(stokes.mesh, solution.fields[0])
-        paraview.write(folder, "flow", stokes, paraview.at_nodes(stokes, {"{}": flow}), {}, {})
+        paraview.write(folder, "flow", stokes, PointData=paraview.at_nodes(stokes, {"{}": flow}))
         album.add_field("flow.png", flow, flow_title(run), view)
         if run.settings.modes:
             _write_stability(folder, run, album)
@@ -44,14 +44,14 @@ def write(folder: Path, run: Run) -> None:
 def write_modes(folder: Path, solution: Eigensolution) -> None:
     """Write the Stokes modes for ParaView. Collective."""
     stokes, modes = solution.stokes, solution.fields[: solution.wanted]
-    point_data = paraview.at_nodes(stokes, {f"{{}}_{j}": mode for j, mode in enumerate(modes, 1)})
+    at_nodes = paraview.at_nodes(stokes, {f"{{}}_{j}": mode for j, mode in enumerate(modes, 1)})
     terms = in_user_units(stokes, summed_terms(solution))
-    cell_data = {
+    in_cells = {
         "indicator_squared": np.sum(list(terms.values()), axis=0),
         **{f"term_{name}": term for name, term in terms.items()},
     }
-    eigenvalues = {"eigenvalues": solution.eigenvalues[: solution.wanted] * stokes.eigenvalue_unit}
-    paraview.write(folder, "modes", stokes, point_data, cell_data, eigenvalues)
+    values = {"eigenvalues": solution.eigenvalues[: solution.wanted] * stokes.eigenvalue_unit}
+    paraview.write(folder, "modes", stokes, PointData=at_nodes, CellData=in_cells, FieldData=values)
 
 
 def _write_cell(folder: Path, flows: Flows, album: Album) -> None:
@@ -62,7 +62,8 @@ def _write_cell(folder: Path, flows: Flows, album: Album) -> None:
         named[f"{{}}_{j}"] = driven = Fields(scale * flow.velocity, scale * flow.stress)
         components = ", ".join(f"{round(x, 3) + 0:g}" for x in force)
         album.add_field(f"flow-{j}.png", driven, f"the flow that the force ({components}) drives")
-    paraview.write(folder, "flow", stokes, paraview.at_nodes(stokes, named), {}, {"forces": forces})
+    at_nodes = paraview.at_nodes(stokes, named)
+    paraview.write(folder, "flow", stokes, PointData=at_nodes, FieldData={"forces": forces})
 
 
 def _write_stability(folder: Path, run: Run, album: Album) -> None:
@@ -84,7 +85,7 @@ def _write_stability(folder: Path, run: Run, album: Album) -> None:
         outline, title = sampling.BoundaryLines.of(stokes, view), mode_title(run, "mode", j)
         album.add(f"overlap-{j + 1}.png", drawing.overlap, planes, flows, values, outline, title)
     spectrum = {name: np.array(figures_of(run)[name]) for name in ("growth_rates", "frequencies")}
-    paraview.write(folder, "modes", stokes, point_data, {}, spectrum)
+    paraview.write(folder, "modes", stokes, PointData=point_data, FieldData=spectrum)
     album.add("spectrum.png", drawing.spectrum, figures_of(run))
 
 

@@ -41,21 +41,15 @@ def at_nodes(stokes: DiscreteStokes, named: dict[str, Fields]) -> Arrays:
     return arrays
 
 
-def write(
-    folder: Path,
-    name: str,
-    stokes: DiscreteStokes,
-    point_data: Arrays,
-    cell_data: Arrays,
-    field_data: Arrays,
-) -> None:
-    """Write the cells as `NAME.pvtu`, with the rank of each. Collective."""
+def write(folder: Path, name: str, stokes: DiscreteStokes, **data: Arrays) -> None:
+    """Write `NAME.pvtu` with any `PointData`, `CellData` and `FieldData`. Collective."""
     mesh, nodes = stokes.mesh, _cell_nodes(stokes)
-    cell_data = cell_data | {"rank": np.full(len(mesh), mesh.comm.rank, np.int32)}
+    ranks = np.full(len(mesh), mesh.comm.rank, np.int32)
+    data["CellData"] = data.get("CellData", {}) | {"rank": ranks}
     points = mesh.map_points(nodes)
     # VTK wants positive volumes.
     order = _mirrored_where(simplex.invert(mesh.jacobians)[1] < 0, nodes)
-    _write_grid(folder, name, mesh, mesh.dim, points, order, point_data, cell_data, field_data)
+    _write_grid(folder / f"{name}.pvtu", mesh, mesh.dim, points, order, **data)
 
 
 def _cell_nodes(stokes: DiscreteStokes) -> np.ndarray:
@@ -86,7 +80,7 @@ def write_boundary(folder: Path, stokes: DiscreteStokes) -> None:
     own = corners[np.arange(n + 1) != facets[:, None]].reshape(-1, n, n)
     is_inward = np.linalg.det(own - corners[np.arange(len(cells)), facets][:, None]) < 0
     order = _mirrored_where(is_inward, nodes)
-    _write_grid(folder, "boundary", mesh, n - 1, points, order, {}, cell_data, {})
+    _write_grid(folder / "boundary.pvtu", mesh, n - 1, points, order, CellData=cell_data)
 
 
 def _mirrored_where(is_inverted: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -110,17 +104,10 @@ def _vtk_nodes(n: int, degree: int) -> np.ndarray:
 
 
 def _write_grid(
-    folder: Path,
-    name: str,
-    mesh: Mesh,
-    dimension: int,
-    points: np.ndarray,
-    order: np.ndarray,
-    point_data: Arrays,
-    cell_data: Arrays,
-    field_data: Arrays,
+    index: Path, mesh: Mesh, dimension: int, points: np.ndarray, order: np.ndarray, **data: Arrays
 ) -> None:
-    comm, (count, size) = mesh.comm, order.shape
+    comm, (count, size), folder, name = mesh.comm, order.shape, index.parent, index.stem
+    field_data = data.pop("FieldData", {})
     kinds = _LAGRANGE_CELLS if size > dimension + 1 else _LINEAR_CELLS
     cells = {
         "connectivity": (order + size * np.arange(count)[:, None]).ravel(),
@@ -128,7 +115,7 @@ def _write_grid(
         "types": np.full(count, kinds[dimension], np.uint8),
     }
     points = _in_3d(mesh.box.in_user_units(points))
-    sections = {"PointData": point_data, "CellData": cell_data, "Points": {"points": points}}
+    sections = {"PointData": {}, **data, "Points": {"points": points}}
     ranks = [rank for rank, cells_there in enumerate(comm.allgather(count)) if cells_there]
 
     def write_piece() -> None:
@@ -144,7 +131,7 @@ def _write_grid(
             lines += [f"<P{section}>", *declared, f"</P{section}>"]
         pieces = [f"{name}-{rank}.vtu" for rank in ranks]
         lines += [f'<Piece Source="vtk/{piece}"/>' for piece in pieces]
-        with replacing(folder / f"{name}.pvtu") as file:
+        with replacing(index) as file:
             file.write("\n".join([*lines, "</PUnstructuredGrid>", "</VTKFile>\n"]).encode())
         for old in (folder / "vtk").glob(f"{name}-[0-9]*.vtu"):
             if old.name not in pieces:

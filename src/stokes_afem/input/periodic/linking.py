@@ -44,12 +44,9 @@ def linked(model: Model, cell: UnitCell) -> Model:
 def set_periodic(dimension: int, twins: dict[int, int], period: np.ndarray) -> None:
     """Have Gmsh copy the mesh of each far entity from its near twin."""
 
-    def masters(entities: list[int]) -> list[int]:
-        return list(gmsh.model.mesh.getPeriodic(dimension, entities))
-
     copies, sources = list(twins), list(twins.values())
     # Follow the direction of a script's own links, or each side would be a copy of the other.
-    if set(masters(sources)) & set(copies):
+    if set(gmsh.model.mesh.getPeriodic(dimension, sources)) & set(copies):
         copies, sources, period = sources, copies, -period
     translation = np.eye(4)
     translation[:3, 3] = period
