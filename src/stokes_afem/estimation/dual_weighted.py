@@ -23,11 +23,11 @@ from stokes_afem.mesh import simplex
 from stokes_afem.parallel import total
 from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
 
-_SAFETY = 1.7
-"""The higher degree may itself keep 0.4 of the error before the estimate falls short."""
-_SCATTER = 0.6
+_SAFETY = 2.0
+"""The higher degree may itself keep half of the error before the estimate falls short."""
+_SCATTER = 0.7
 """The η_T may cancel by chance, unlike the higher degree's. This part of their norm is added."""
-_DEGREE_OFFSET, _COVERED = 1.5, 1.35
+_DEGREE_OFFSET, _COVERED = 1.5, 1.4
 """At a ridge with the exponent α, the error falls only like (k + offset)^(−4α), and so is several
 times η_T. The safety factor covers that up to the second number.
 """
