@@ -31,6 +31,10 @@ _DEGREE_OFFSET, _COVERED = 1.5, 1.4
 """At a ridge with the exponent α, the error falls only like (k + offset)^(−4α), and so is several
 times η_T. The safety factor covers that up to the second number.
 """
+_SLIGHT = 0.05
+"""A wall that turns by 5° has an exponent this near to 1."""
+_LEFT = 0.25
+"""Away from ridges, one degree more has left 0.03 to 0.18 of the estimate as its error."""
 _ADDITIVE = ("energies", "missed", "walls")
 
 
@@ -38,9 +42,16 @@ class Enrichment(Owner):
     """A flow, and the same with one degree more. All methods are collective."""
 
     def __init__(
-        self, lower: NavierStokes, flow: States, higher: NavierStokes, tolerance: float
+        self,
+        lower: NavierStokes,
+        flow: States,
+        higher: NavierStokes,
+        tolerance: float,
+        reports_higher: bool,
     ) -> None:
+        """If the higher degree is to be reported, its errors are extrapolated from the lower's."""
         super().__init__()
+        self.reports_higher = reports_higher
         self.lower, self.lower_flow, self.higher = lower, flow, higher
         self.lifted = higher.admissible(higher.resized(flow))
         self._residuals = self.balanced(
@@ -56,6 +67,7 @@ class Enrichment(Owner):
                 )
                 step = self._factors.solve(higher.residual(self.lifted))
                 self.flow, self.has_converged = added(self.lifted, step, -1), False
+        self.reported = (higher, self.flow) if reports_higher else (lower, flow)
 
     def adjoints(self, derivatives: States, tests: np.ndarray | float = 0.0) -> States:
         """For quantities with these derivatives, besides their tractions against the `tests`."""
@@ -86,12 +98,19 @@ class Enrichment(Owner):
         """The errors of quantities whose two values differ so, and each cell's part in them."""
         stokes = self.lower.stokes
         order = stokes.scheme.degree + _DEGREE_OFFSET
-        kept = (order / (order + 1)) ** (4 * stokes.boundary.cell_exponents)[:, None]
+        exponents = stokes.boundary.cell_exponents[:, None]
+        # A slight kink, as between two curved cells, has an exponent near 1 and next to no strength.
+        kept = (order / (order + 1)) ** (4 * exponents) * (np.abs(exponents - 1) > _SLIGHT)
         beyond = parts * np.maximum(1 / (_COVERED * (1 - kept)) - 1, 0)
         sums = stokes.mesh.comm.allreduce(beyond.sum(0))
         cells = np.abs(parts + beyond)
         scatter = np.sqrt(total(stokes.mesh.comm, (cells**2).sum(0)))
-        return _SAFETY * np.abs(differences + sums) + _SCATTER * scatter, cells
+        errors = _SAFETY * np.abs(differences + sums) + _SCATTER * scatter
+        if not self.reports_higher:
+            return errors, cells
+        left = cells * np.maximum(_LEFT, _COVERED / _SAFETY * kept)
+        after, before = total(stokes.mesh.comm, np.array([left.sum(0), cells.sum(0)]))
+        return errors * after / np.maximum(before, 1e-300), left
 
 
 @dataclass(frozen=True)

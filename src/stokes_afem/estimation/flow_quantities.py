@@ -34,7 +34,10 @@ class FlowQuantities:
             integrals = BoundaryIntegrals(equations, tags, tol)
             energy = equations.inner(flow.velocity, flow.velocity).item() / 2
             values.append(np.append(integrals.values(flow), energy))
-        self._values, self._speed = values[0], np.sqrt(2 * energy / mesh.volume)
+        self._values, self._speed = (
+            values[enrichment.reports_higher],
+            np.sqrt(2 * energy / mesh.volume),
+        )
         self._kinds = np.append(integrals.kinds, _ENERGY)
         self._is_infinite = np.append(integrals.is_infinite, False)
 

@@ -28,8 +28,9 @@ class Eigenvalue:
     value: complex
     mode: States
     adjoint: States
+    solved: complex
     better: complex
-    """The value at the higher degree."""
+    """The values at the lower and the higher degree, one of which is reported."""
     errors: np.ndarray
     cells: np.ndarray
     """(cells, 2): their parts in the errors."""
@@ -66,10 +67,12 @@ def estimated(
         slopes = cell_products(driven, viscous) - cell_products(derivative, flow)
         pair = (higher.fields(as_real(side), True) for side in (fine.modes, fine.adjoints))
         of_flow = Sensitivity.of(stokes, flow_fields, higher.fields(driven))
+        reported = fine if enrichment.reports_higher else rough
         yield Eigenvalue(
-            value=rough.values[0],
-            mode=rough.modes,
-            adjoint=rough.adjoints,
+            value=reported.values[0],
+            mode=reported.modes,
+            adjoint=reported.adjoints,
+            solved=rough.values[0],
             better=fine.values[0],
             errors=errors,
             cells=cells,

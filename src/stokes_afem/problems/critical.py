@@ -72,7 +72,7 @@ class CriticalProblem(StabilityProblem):
                 if abs(math.log1p(change)) < math.log(_LARGEST_STEP) / 2
                 else None
             )
-            step = replace(step, stokes=solution.stokes, start=start)
+            step = replace(step, stokes=solution.estimate.stokes, start=start)
         raise SolverError(
             f"no critical viscosity was found from {given:.4g} to {viscosity:.4g}, "
             f"where the flow is {'stable' if is_stable else 'unstable'}"

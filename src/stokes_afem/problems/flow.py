@@ -45,6 +45,10 @@ class FlowProblem:
         self.workload = Workload("direct", factorisations=1)
         self.tol = settings.tol or DEFAULT_TOLERANCE[stokes.mesh.dim]
         self.least_degree = _LEAST_DEGREE[stokes.mesh.dim]
+        # In 3D the solve that only estimates would be most of the run, so it is not thrown away.
+        self._reports_higher = (
+            stokes.mesh.dim == 3 and settings.raises_degree and not settings.max_dofs
+        )
         self.figures: dict[str, Any] = {}
 
     def solve(self, step: Step) -> FlowSolution:
@@ -56,6 +60,7 @@ class FlowProblem:
             quantities = FlowQuantities(enrichment, self.drives, self.tol)
             self.figures = quantities.figures()
             estimate = estimate_of(enrichment, *quantities.steering(), self.workload)
+        equations, flow = enrichment.reported
         return FlowSolution(equations.stokes, [flow_fields(equations, flow)], estimate=estimate)
 
     def estimate(self, solution: FlowSolution) -> Estimate:
@@ -63,6 +68,7 @@ class FlowProblem:
         if solution.estimate is None:
             stokes = solution.stokes
             velocity = solution.fields[0].in_user_units(stokes, "velocity").T[:, :, None]
+            stokes = stokes.of_degree(max(stokes.scheme.degree - self._reports_higher, 0))
             solution = self.solve(Step(stokes, self.workload, self.tol, Start(velocity)))
         return solution.estimate  # type: ignore[no-any-return]
 
@@ -133,7 +139,7 @@ class FlowProblem:
     def enriched(self, equations: NavierStokes, flow: States, step: Step) -> Enrichment:
         stokes = equations.stokes.of_degree(equations.stokes.scheme.degree + 1)
         higher = NavierStokes(stokes, self.drives, equations.given, self._creeping)
-        return Enrichment(equations, flow, higher, self._tolerance(step))
+        return Enrichment(equations, flow, higher, self._tolerance(step), self._reports_higher)
 
 
 def flow_fields(equations: NavierStokes, flow: States) -> Fields:

@@ -53,7 +53,8 @@ class LeadingModes:
         self.add(targets[~self._is_among(targets, self._solved, _CLUSTER / 10)])
         # If a Ritz value was false, the search has not cleared the way down to the true one.
         for j, (each, seen) in enumerate(zip(self.found, wanted, strict=False)):
-            if (gap := (seen - each.value).real) > _CLUSTER * self.lower.scale(seen):
+            gap = (seen - each.solved).real
+            if gap > _CLUSTER * self.lower.scale(seen):
                 self.found[j] = replace(each, rounding=max(each.rounding, gap))
 
     def add(self, targets: np.ndarray) -> None:
@@ -102,8 +103,9 @@ class LeadingModes:
         for row in distances:
             order.append(int(row.argmin()))
             distances[:, order[-1]] = np.inf
-        for each in estimated(self._enrichment, self.lower, modes, better.chosen(order)):
-            has_partner = each.value.imag and each.value.conjugate() in values
+        cluster = list(estimated(self._enrichment, self.lower, modes, better.chosen(order)))
+        for each in cluster:
+            has_partner = each.value.imag and each.value.conjugate() in (e.value for e in cluster)
             if has_partner and abs(each.value.imag) <= each.errors[WHOLE]:
                 # A mesh can split a double real eigenvalue into a conjugate pair.
                 part = np.real if each.value.imag > 0 else np.imag

@@ -98,10 +98,11 @@ class StabilityProblem(FlowProblem):
         self._dismissed = np.append(self._dismissed, np.multiply(dropped, stokes.eigenvalue_unit))
         if any(self.figures["ill_conditioned"]) and estimate.is_at_floor(self.tol):
             estimate = replace(estimate, obstacle="ill_conditioned")
+        equations, flow = enrichment.reported
         fields = [flow_fields(equations, flow)]
         for each in wanted:
             fields += _mode_fields(equations, each.mode) + _mode_fields(equations, each.adjoint)
-        return FlowSolution(stokes, fields, estimate=estimate)
+        return FlowSolution(equations.stokes, fields, estimate=estimate)
 
     def aim(self, stokes: DiscreteStokes, change: float, is_settled: bool) -> None:
         """Set the targets for a viscosity that differs from this level's by the relative change."""
