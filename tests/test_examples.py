@@ -1,11 +1,12 @@
 """The examples, and every Python sample in the manual."""
 
+import json
 import re
 import shutil
 
 import numpy as np
 import pytest
-from support import PAPER, ROOT, output_of, python
+from support import DATA, PAPER, ROOT, output_of, python
 
 import stokes_afem as sa
 
@@ -72,6 +73,17 @@ def test_the_elbow_takes_a_little_more_pressure_than_a_straight_pipe(tmp_path):
     straight = 32 * 998 * 1e-6 * 0.025 * (0.022 + 0.003 * np.pi) / 0.004**2
     assert 1.05 < float(re.search(r"pressure drop (\S+)", printed)[1]) / straight < 1.3
     assert (tmp_path / "run" / "flow.png").exists()
+
+
+@pytest.mark.slow
+def test_the_cylinder_sheds_from_its_critical_reynolds_number():
+    printed = example("critical_reynolds", "--tol", 1e-3)
+    assert "the tolerance was met" in printed
+    reference = json.loads((DATA / "flows" / "expected.json").read_text())["critical"]["cylinder"]
+    reynolds = float(re.search(r"Re = (\S+),", printed)[1])
+    assert reynolds == pytest.approx(0.5 * 0.1 / reference["viscosity"], rel=1e-3)
+    # The overlap lies beside the eddies, which end three diameters behind the centre.
+    assert 0.3 < float(re.search(r"largest at x = (\S+)", printed)[1]) < 0.5
 
 
 @pytest.mark.slow
