@@ -108,7 +108,7 @@ class FlowProblem:
     def _continued(self, stokes: DiscreteStokes, degree: int) -> tuple[NavierStokes, States]:
         """The mesh has to stay within the limits at this degree."""
         settings = self.settings
-        is_free = settings.tol and not settings.marking and settings.max_levels != 1 and degree > 1
+        is_free = not settings.marking and settings.max_levels != 1 and degree > 1
 
         def is_allowed(finer: DiscreteStokes) -> bool:
             return not exceeded_limit(finer.of_degree(degree), self.workload, settings)
