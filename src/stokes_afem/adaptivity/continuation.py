@@ -44,24 +44,25 @@ class Continuation:
         equations_on: Callable[[DiscreteStokes], NavierStokes],
         is_allowed: Callable[[DiscreteStokes], bool] | None,
         too_coarse: Callable[[NavierStokes, States], np.ndarray],
+        announce: Callable[[str, int], None],
     ) -> None:
         """Without `is_allowed` the mesh stays. `too_coarse` flags further cells, at the end."""
         self._equations_on, self._is_allowed = equations_on, is_allowed
-        self._too_coarse = too_coarse
+        self._too_coarse, self._announce = too_coarse, announce
 
     def run(self, stokes: DiscreteStokes) -> tuple[NavierStokes, States]:
         """A rough flow at the viscosity of `stokes`, on its mesh or on a refinement."""
         self._equations, self._target = self._equations_on(stokes), stokes.viscosity
         self._factors = LinearisedFactors(self._equations, self._equations.system)
         try:
-            self._follow(stokes.viscosity)
+            self._follow()
         finally:
             self._factors.destroy()
         return self._equations, self._flow
 
-    def _follow(self, target: float) -> None:
+    def _follow(self) -> None:
         viscosity = self._settled(self._first_viscosity())
-        ratio, ripple = _FIRST_RATIO, 1.0
+        target, ratio, ripple = self._target, _FIRST_RATIO, 1.0
         while True:
             while self._refined(self._rippled(ripple), viscosity == target):
                 viscosity = self._settled(viscosity)
@@ -71,10 +72,8 @@ class Continuation:
             steps = math.ceil(math.log(viscosity / target) / math.log(ratio) - 0.2)
             following = viscosity * (target / viscosity) ** (1 / steps) if steps > 1 else target
             if effort := self._step_to(following):
-                viscosity, ratio = (
-                    following,
-                    min(ratio ** (1.5 if effort <= _EASY else 1), _LARGEST_RATIO),
-                )
+                viscosity = following
+                ratio = min(ratio**1.5, _LARGEST_RATIO) if effort <= _EASY else ratio
             elif (ratio := math.sqrt(viscosity / following)) < _LEAST_RATIO:
                 if ripple * _RETRY_FACTOR**_RETRIES <= 1:
                     raise self._failure()
@@ -90,10 +89,9 @@ class Continuation:
         """Solve for the creeping flow, and see how much convection would change it."""
         equations, factors = self._equations, self._factors
         factors.factorise(equations.linearised(equations.zeros()), 0.0)
-        flow = equations.admissible(equations.zeros())
-        self._flow = added(
-            flow, factors.solve_closely(equations.residual(flow, convected=False)), -1
-        )
+        rest = equations.guess()
+        residual = equations.residual(rest, convected=False)
+        self._flow = added(rest, factors.solve_closely(residual), -1)
         change = equations.top_speed(factors.solve(equations.residual(self._flow)))
         excess = change / (_FIRST_CHANGE * equations.top_speed(self._flow) or 1)
         return equations.stokes.viscosity * max(excess, 1)
@@ -108,6 +106,7 @@ class Continuation:
     def _step_to(self, viscosity: float) -> int:
         """Return the factorisations that it took, or 0 if it failed."""
         equations = self._equations.at(viscosity)
+        self._announce(f"continuation at viscosity {viscosity:.3g}", self._equations.stokes.ndofs)
         start = scaled(self._flow, self._equations.stokes.viscosity / viscosity)
         try:
             self._flow, effort = newton(equations, self._factors, start, _ROUGH)
@@ -121,9 +120,8 @@ class Continuation:
         values, jumps, _ = equations.convection.on_facets(flow.velocity, flow.trace)
         speeds, jumps = (np.sqrt((part**2).sum(3).mean((1, 2))) for part in (values, jumps))
         is_convective = speeds * stokes.mesh.diameters > _PECLET * (stokes.scheme.degree + 1)
-        return is_convective & (
-            jumps > ripple * _RIPPLE[stokes.mesh.dim] * equations.top_speed(flow)
-        )
+        least = ripple * _RIPPLE[stokes.mesh.dim] * equations.top_speed(flow)
+        return is_convective & (jumps > least)
 
     def _refined(self, cells: np.ndarray, is_last: bool) -> bool:
         """Halve the longest edges of these cells, if there are any and the limits allow it."""
@@ -132,16 +130,13 @@ class Continuation:
             cells = cells | self._too_coarse(old, self._flow)
         if not (self._is_allowed and mesh.comm.allreduce(cells.any(), MPI.LOR)):
             return False
-        refined, parents = halve_edges(
-            mesh, cells[:, None] & (mesh.edge_lengths >= _LONG * mesh.diameters).T
-        )
-        if not self._is_allowed(old.stokes.on(refined)):
+        is_long = (mesh.edge_lengths >= _LONG * mesh.diameters).T
+        refined, parents = halve_edges(mesh, cells[:, None] & is_long)
+        if not self._is_allowed(stokes := old.stokes.on(refined)):
             if mesh.comm.allreduce(self._rippled(_RETRY_FACTOR).any(), MPI.LOR):
                 raise self._failure(": the limits allow no mesh that is fine enough to go on")
             return False
-        stokes, velocity = carried(
-            old.coefficients(self._flow), mesh, old.stokes.on(refined), parents
-        )
+        stokes, velocity = carried(old.coefficients(self._flow), mesh, stokes, parents)
         equations = self._equations_on(stokes)
         self._factors.destroy()
         self._factors = LinearisedFactors(equations, equations.system)

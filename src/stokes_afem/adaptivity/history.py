@@ -48,8 +48,8 @@ class Stages:
     """Announces and times the stages of each level. Both methods are collective."""
 
     def __init__(self, announce: Callable[[str, int], None]) -> None:
-        """`announce` is given each stage's name and N."""
-        self._announce = announce
+        """`announce` is given each stage's name and N. A long stage may call it for its parts."""
+        self.announce = announce
         self._starts: dict[str, float] = {}
 
     def begin(self, name: str, stokes: DiscreteStokes) -> None:
@@ -57,7 +57,7 @@ class Stages:
         # A solved level is worth the little time that it takes to estimate it.
         if name != "estimate":
             checkpoint(stokes.mesh.comm)
-        self._announce(name, stokes.ndofs)
+        self.announce(name, stokes.ndofs)
         self._starts[name] = time.perf_counter()
 
     def finish(self, stokes: DiscreteStokes) -> dict[str, float]:

@@ -74,8 +74,8 @@ def flow(
     drives.require_a_drive()
     from stokes_afem.problems.flow import FlowProblem
 
-    def problem_on(stokes: DiscreteStokes, _: Stages) -> FlowProblem:
-        return FlowProblem(stokes, drives, settings, settings.creeping)
+    def problem_on(stokes: DiscreteStokes, stages: Stages) -> FlowProblem:
+        return FlowProblem(stokes, drives, settings, stages, settings.creeping)
 
     display = _progress(progress and domain.comm.rank == 0, "kinetic_energy")
     run = whole_run(FLOW, problem_on, stokes, settings, domain, display, out, resume)
@@ -137,9 +137,10 @@ def stability(
     if critical:
         drives.require_a_drive()
 
-    def problem_on(stokes: DiscreteStokes, _: Stages) -> StabilityProblem:
+    def problem_on(stokes: DiscreteStokes, stages: Stages) -> StabilityProblem:
         target = complex(*settings.near) if settings.near else None
-        return (CriticalProblem if critical else StabilityProblem)(stokes, drives, settings, target)
+        kind = CriticalProblem if critical else StabilityProblem
+        return kind(stokes, drives, settings, stages, target)
 
     shown = "critical_viscosity" if critical else "growth_rate"
     display = _progress(progress and domain.comm.rank == 0, shown)

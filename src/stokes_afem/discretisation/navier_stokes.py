@@ -114,12 +114,13 @@ class NavierStokes:
         shape = len(flow.velocity), self.roots.shape[1], 1, self.stokes.mesh.dim
         return flow.velocity.reshape(shape) * self.speed_unit
 
-    def guess(self, coefficients: np.ndarray) -> States:
-        """A flow near the `coefficients` of any degree."""
+    def guess(self, coefficients: np.ndarray | None = None) -> States:
+        """A flow near the `coefficients` of any degree, or else at rest but for the boundary."""
         mesh, flow = self.stokes.mesh, self.zeros()
         size = simplex.polynomial_count(mesh.dim, self.stokes.scheme.degree + 1)
         velocity = np.zeros((len(mesh), size, mesh.dim))
-        velocity[:, : coefficients.shape[1]] = coefficients[:, :size, 0] / self.speed_unit
+        if coefficients is not None:
+            velocity[:, : coefficients.shape[1]] = coefficients[:, :size, 0] / self.speed_unit
         flow.velocity[:] = velocity[:, : self.roots.shape[1]].reshape(flow.velocity.shape)
         return self.admissible(flow._replace(trace=self.system.mean_trace(velocity.T)))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from stokes_afem.adaptivity import degrees
 from stokes_afem.adaptivity.continuation import Continuation
+from stokes_afem.adaptivity.history import Stages
 from stokes_afem.adaptivity.problem import Step
 from stokes_afem.adaptivity.settings import DEFAULT_TOLERANCE, Settings
 from stokes_afem.adaptivity.stopping import exceeded_limit
@@ -39,16 +40,20 @@ class FlowProblem:
     """All methods are collective."""
 
     def __init__(
-        self, stokes: DiscreteStokes, drives: Drives, settings: Settings, creeping: bool
+        self,
+        stokes: DiscreteStokes,
+        drives: Drives,
+        settings: Settings,
+        stages: Stages,
+        creeping: bool = False,
     ) -> None:
         self.drives, self.settings, self._creeping = drives, settings, creeping
         self.workload = Workload("direct", factorisations=1)
         self.tol = settings.tol or DEFAULT_TOLERANCE[stokes.mesh.dim]
         self.least_degree = _LEAST_DEGREE[stokes.mesh.dim]
         # In 3D the solve that only estimates would be most of the run, so it is not thrown away.
-        self._reports_higher = (
-            stokes.mesh.dim == 3 and settings.raises_degree and not settings.max_dofs
-        )
+        is_free = settings.raises_degree and not settings.max_dofs
+        self._reports_higher, self.announce = is_free and stokes.mesh.dim == 3, stages.announce
         self.figures: dict[str, Any] = {}
 
     def solve(self, step: Step) -> FlowSolution:
@@ -81,7 +86,7 @@ class FlowProblem:
         rims = tuple(sorted({*self.drives.moving, *bodies}))
         return replace(stokes, conditions=replace(stokes.conditions, rims=rims))
 
-    def equations_on(self, stokes: DiscreteStokes) -> NavierStokes:
+    def _equations_on(self, stokes: DiscreteStokes) -> NavierStokes:
         given = self.drives.velocities(stokes, stokes.scheme.degree + _PROFILE_DEGREE)
         return NavierStokes(stokes, self.drives, given, self._creeping)
 
@@ -113,9 +118,8 @@ class FlowProblem:
         def is_allowed(finer: DiscreteStokes) -> bool:
             return not exceeded_limit(finer.of_degree(degree), self.workload, settings)
 
-        return Continuation(
-            self.equations_on, is_allowed if is_free else None, self.too_coarse
-        ).run(stokes)
+        limit = is_allowed if is_free else None
+        return Continuation(self._equations_on, limit, self.too_coarse, self.announce).run(stokes)
 
     def too_coarse(self, equations: NavierStokes, flow: States) -> np.ndarray:
         """Flags for the cells that the first level has to refine for more than the flow's sake."""
@@ -124,12 +128,9 @@ class FlowProblem:
     def _polished(
         self, stokes: DiscreteStokes, velocity: np.ndarray | None, step: Step
     ) -> tuple[NavierStokes, States]:
-        equations = self.equations_on(stokes)
-        start = (
-            equations.admissible(equations.zeros())
-            if velocity is None
-            else equations.guess(velocity)
-        )
+        self.announce("solve", stokes.ndofs)
+        equations = self._equations_on(stokes)
+        start = equations.guess(velocity)
         with LinearisedFactors(equations, equations.system) as factors:
             return equations, newton(equations, factors, start, self._tolerance(step))[0]
 
@@ -138,6 +139,7 @@ class FlowProblem:
 
     def enriched(self, equations: NavierStokes, flow: States, step: Step) -> Enrichment:
         stokes = equations.stokes.of_degree(equations.stokes.scheme.degree + 1)
+        self.announce("solve with one degree more", stokes.ndofs)
         higher = NavierStokes(stokes, self.drives, equations.given, self._creeping)
         return Enrichment(equations, flow, higher, self._tolerance(step), self._reports_higher)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stokes_afem.adaptivity.history import Stages
 from stokes_afem.adaptivity.problem import Step
 from stokes_afem.adaptivity.settings import Settings
 from stokes_afem.discretisation.drives import Drives
@@ -51,9 +52,14 @@ class StabilityProblem(FlowProblem):
     """All methods are collective."""
 
     def __init__(
-        self, stokes: DiscreteStokes, drives: Drives, settings: Settings, near: complex | None
+        self,
+        stokes: DiscreteStokes,
+        drives: Drives,
+        settings: Settings,
+        stages: Stages,
+        near: complex | None,
     ) -> None:
-        super().__init__(stokes, drives, settings, creeping=False)
+        super().__init__(stokes, drives, settings, stages)
         if stokes.conditions.antisymmetry:
             replace(stokes, conditions=stokes.conditions.mirrored()).boundary.require_well_posed()
         self.workload = replace(self.workload, factorisations=1 + _COMPLEX_COST * settings.modes)
@@ -78,6 +84,7 @@ class StabilityProblem(FlowProblem):
             self._slowest = solve_eigenproblem(rough, 1, "auto", Request(1, 1e-3)).eigenvalues[0]
         with self.enriched(equations, flow, step) as enrichment:
             self.figures = FlowQuantities(enrichment, self.drives, self.tol).figures()
+            self.announce("modes", stokes.ndofs)
             leading = LeadingModes(enrichment, count, self._slowest)
             leading.add(self.targets / stokes.eigenvalue_unit)
             is_short = len(leading.found) < count
@@ -114,12 +121,14 @@ class StabilityProblem(FlowProblem):
     def _search(self, leading: LeadingModes) -> None:
         equations, unit = leading.lower.equations, leading.lower.equations.stokes.eigenvalue_unit
         band = frequency_band(leading.lower)
+        self.announce(f"search up to frequency {band * unit:.3g}", equations.stokes.ndofs)
         values, cleared = search(leading.lower, self.settings.modes, band)
         if cleared < band and equations.comm.rank == 0:
             message = (
                 "the search cleared the frequencies up to %.3g, and not up to %.3g as it meant"
             )
             logger.warning(message, cleared * unit, band * unit)
+        self.announce("modes", equations.stokes.ndofs)
         leading.add_found(values, self._dismissed / unit)
         others = [[s.real, s.imag] for s in (values[np.abs(values) < band] * unit).tolist()]
         self._findings = {"band": cleared * unit, "other_eigenvalues": others}

@@ -29,7 +29,7 @@ _SHIFT_RATIO, _PATIENCE = 10, 4
 their own, which costs about as much again.
 """
 _BASIS, _MOST_RESTARTS = 50, 60
-"""Each restart adds half the basis. No flow has been seen to need half of these restarts."""
+"""Each restart adds half the basis. A band that these do not clear is reported as cut short."""
 _CERTAINTY = 100
 """Once in so many starts, a mode's part would be small enough to hide at the band's edge."""
 _ASIDE = 1e-3
@@ -143,10 +143,9 @@ class _Sweep:
         values = self._shift - 1 / inverted[kept]
         sizes = np.maximum(np.abs(values), self._slowest)
         is_rough = np.array(residuals)[kept] > _CONVERGED * sizes * np.abs(inverted[kept])
-        # Beyond its range, a larger shift has answered, or else the band has ended.
-        kept = (sizes < self._outer) | (not len(self._known)) & (
-            ~is_rough | (values.imag == 0) & (values.real < 0)
-        )
+        # Beyond its range a larger shift has answered. The first keeps what is sure or real there.
+        is_beyond = ~is_rough | (values.imag == 0) & (values.real < 0)
+        kept = (sizes < self._outer) | is_beyond & (not len(self._known))
         self.values, is_rough = values[kept], is_rough[kept]
 
         ranked = np.append(self._known, self.values)
