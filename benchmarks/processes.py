@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import statistics
 import subprocess
 import sys
@@ -51,7 +52,7 @@ def solve(
     arguments: str, ranks: int = 1, repeats: int = 1, verb: str = "solve", **environment: str
 ) -> Timing:
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    command = [sys.executable, "-m", "stokes_afem", verb, *arguments.split(), "--json"]
+    command = [sys.executable, "-m", "stokes_afem", verb, *shlex.split(arguments), "--json"]
     return timed([*launcher, *command], ranks, repeats, **environment)
 
 

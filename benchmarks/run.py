@@ -13,6 +13,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+import flows
 import parts
 import ranks
 import real_geometry
@@ -176,11 +177,13 @@ def against_release(options: argparse.Namespace) -> None:
 
 def main() -> None:
     own = (tolerance, certify, first_run, paper_loop, parallel, scale, against_release)
-    groups = {f.__name__: f for f in (*own, *real_geometry.GROUPS, *parts.GROUPS, *ranks.GROUPS)}
+    others = (*real_geometry.GROUPS, *parts.GROUPS, *ranks.GROUPS, *flows.GROUPS)
+    groups = {f.__name__: f for f in (*own, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; default: all")
     parser.add_argument("--release", default="835c3ee", help="the commit for against_release")
     parser.add_argument("--expert-python", default=sys.executable, help="a Python with NGSolve")
+    parser.add_argument("--cases", nargs="+", choices=flows.CASES, help="only these flows")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(groups):
         parser.error(f"there is no group {', '.join(unknown)}")
