@@ -23,7 +23,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from sweep_cases import Case, draw
+from sweep_cases import FIRST_FLOW, Case, draw
 
 import stokes_afem as sa
 
@@ -33,10 +33,68 @@ OVERSHOOT = 2
 """A last level with that many times the reference's unknowns is far larger than it had to be."""
 SLOW, NEIGHBOURS = 5, 8
 """A case is flagged if it takes that many times the median time of so many like it."""
+MOST_CAUTIOUS, RESOLVED = 10, 3
+"""A flow's estimates may be the first times its errors, where those are the second times the
+reference's estimates.
+"""
+NEGLIGIBLE = 1e-3
+"""The flows' speeds and lengths are about 1. Quantities below this are zero, as by symmetry."""
 MOST_SECONDS, MOST_BYTES = 400, 11 * 2**30
 
 type Run = dict[str, Any]
 type Outcome = dict[str, Any]
+
+
+def _of_stokes(case: Case, result: sa.Result | sa.Permeability) -> Run:
+    last = result.history[-1]
+    values, estimates = last.eigenvalues, last.error_estimates
+    if case.task == "permeability":
+        periods = len(case.periodic)
+        values = np.append(values, result.permeability.diagonal()[:periods])
+        estimates = np.append(estimates, result.error_estimates.diagonal()[:periods])
+    return {"values": values.tolist(), "estimates": estimates.tolist()}
+
+
+def _of_flow(case: Case, result: sa.Flow) -> Run:
+    """Each value has a kind, and the size that the tolerance is relative to."""
+    figures: Run = {"values": [], "estimates": [], "sizes": [], "kinds": []}
+    for kind in ("flow_rate", "mean_pressure", "force", "torque"):
+        pairs = [
+            np.atleast_1d(part[kind], part["errors"][kind])
+            for name, part in result.boundaries.items()
+            if part[kind] is not None
+            and (kind in ("flow_rate", "mean_pressure") or name == case.options["body"])
+        ]
+        if pairs:
+            values, estimates = np.hstack(pairs)
+            size = np.abs(values).max()
+            figures["values"] += values.tolist()
+            figures["estimates"] += estimates.tolist()
+            figures["sizes"] += [size if size > NEGLIGIBLE else 1] * len(values)
+            figures["kinds"] += [kind] * len(values)
+    return figures
+
+
+def _of_stability(case: Case, result: sa.Stability) -> Run:
+    """Each value is a growth rate and a frequency."""
+    keywords = {k: v for k, v in case.options.items() if k in ("viscosity", "symmetry", "slip")}
+    openings = case.options.get("open") or list(case.options.get("pressure", ())) or None
+    stokes = sa.solve(result.flow.domain, open=openings, degree=2, **keywords)
+    return {
+        "values": np.column_stack([result.growth_rates, result.frequencies]).tolist(),
+        "estimates": result.error_estimates.tolist(),
+        "sizes": np.maximum(np.abs(result.eigenvalues), stokes.eigenvalues[0]).tolist(),
+        "kinds": ["eigenvalue"] * len(result.eigenvalues),
+    }
+
+
+TASKS = {
+    "modes": (sa.adapt, _of_stokes),
+    "certify": (sa.adapt, _of_stokes),
+    "permeability": (sa.permeability, _of_stokes),
+    "flow": (sa.flow, _of_flow),
+    "stability": (sa.stability, _of_stability),
+}
 
 
 def run(case: Case, is_reference: bool) -> Run:
@@ -45,18 +103,13 @@ def run(case: Case, is_reference: bool) -> Run:
     if is_reference:
         options = options | {"family": "BDM", "tol": options["tol"] / TIGHTER[case.shape.dim]}
         options.pop("certify", None)
-    solve = sa.permeability if case.task == "permeability" else sa.adapt
+    solve, figures_of = TASKS[case.task]
     log, logger = BufferingHandler(10**6), logging.getLogger("stokes_afem")
     log.setLevel(logging.WARNING)  # a fallback to another solver is logged as one
     logger.addHandler(log)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
         result = solve(case.shape.domain(Path(folder), case.periodic), **options)
-    last = result.history[-1]
-    values, estimates = last.eigenvalues, last.error_estimates
-    if case.task == "permeability":
-        periods = len(case.periodic)
-        values = np.append(values, result.permeability.diagonal()[:periods])
-        estimates = np.append(estimates, result.error_estimates.diagonal()[:periods])
+    last, seconds = result.history[-1], sum(os.times()[:4])
     faults = [f"warning: {record.getMessage()}" for record in log.buffer]
     faults += [f"warning: {warning.message}" for warning in caught]
     if result.stop_reason != "tolerance":
@@ -65,13 +118,11 @@ def run(case: Case, is_reference: bool) -> Run:
     if is_reference and result.stop_reason in ("rounding", "geometry"):
         faults = [fault for fault in faults if "solver" in fault]
     bounds = [last.lower_bounds, last.upper_bounds]
-    return {
+    return figures_of(case, result) | {
         "faults": faults,
-        "values": values.tolist(),
-        "estimates": estimates.tolist(),
         "bounds": None if bounds[0] is None else np.array(bounds).tolist(),
         "ndofs": last.ndofs,
-        "seconds": sum(os.times()[:4]),  # of the whole process, as in the other benchmarks
+        "seconds": seconds,  # of the whole process, as in the other benchmarks
     }
 
 
@@ -96,13 +147,24 @@ def compared(case: Case, ours: Run, reference: Run) -> Outcome:
     flags = ours["faults"] + [f"in the reference, {fault}" for fault in reference["faults"]]
     if "values" not in ours or "values" not in reference:
         return {"flags": flags}
-    tol, (values, estimates) = case.options["tol"], np.array([ours["values"], ours["estimates"]])
-    exact, margins = np.array([reference["values"], reference["estimates"]])
-    errors = np.abs(values - exact)
-    if (errors - margins > tol * exact).any():
+    if ours.get("kinds") != reference.get("kinds"):
+        return {"flags": [*flags, "other quantities are infinite than in the reference"]}
+    tol, estimates = case.options["tol"], np.array(ours["estimates"])
+    exact, margins = np.array(reference["values"]), np.array(reference["estimates"])
+    errors = np.linalg.norm((ours["values"] - exact).reshape(len(exact), -1), axis=1)
+    sizes, kinds = np.array(reference.get("sizes", exact)), np.array(ours.get("kinds", []))
+    if (errors - margins > tol * sizes).any():
         flags.append("missed the tolerance")
     if (ratios := (errors - margins) / estimates).max() > 1:
         flags.append(f"the error of value {ratios.argmax() + 1} is {ratios.max():.2f} estimates")
+    cautions = {
+        kind: estimates[kinds == kind].max() / error
+        for kind in dict.fromkeys(kinds.tolist())
+        if (error := errors[kinds == kind].max()) > RESOLVED * margins[kinds == kind].max()
+    }
+    flags += [
+        f"{k}: the estimate is {x:.0f} errors" for k, x in cautions.items() if x > MOST_CAUTIOUS
+    ]
     if bounds := ours["bounds"]:
         if (bounds[0] > exact + margins).any() or (bounds[1] < exact - margins).any():
             flags.append("the bounds exclude the reference")
@@ -112,8 +174,9 @@ def compared(case: Case, ours: Run, reference: Run) -> Outcome:
         "flags": flags,
         "seconds": ours["seconds"],
         "ndofs": ours["ndofs"],
-        "error": (errors / exact).max() / tol,
-        "estimate": (estimates / exact).max() / tol,
+        "error": (errors / sizes).max() / tol,
+        "estimate": (estimates / sizes).max() / tol,
+        "cautions": cautions,
         "run": ours,
     }
 
@@ -132,11 +195,11 @@ def examined(seed: int, number: int, ranks: int = 1, references: Path | None = N
 
 
 def flag_slow_ones(cases: dict[int, Case], outcomes: dict[int, Outcome]) -> None:
-    """Neighbours have the same dimension, and are nearest in task, shape, digits and modes."""
+    """Neighbours have the same dimension and equations, and are nearest in the rest."""
 
     def distance(first: Case, second: Case) -> float:
         digits = math.log10(first.options["tol"] / second.options["tol"])
-        modes = math.log((first.options["modes"] + 2) / (second.options["modes"] + 2))
+        modes = math.log((first.options.get("modes", 0) + 2) / (second.options.get("modes", 0) + 2))
         unlike = (first.family != second.family) + (first.task != second.task)
         return math.hypot(digits, modes) + 2 * unlike
 
@@ -144,6 +207,7 @@ def flag_slow_ones(cases: dict[int, Case], outcomes: dict[int, Outcome]) -> None
     for number in timed:
         case = cases[number]
         others = [n for n in timed if n != number and cases[n].shape.dim == case.shape.dim]
+        others = [n for n in others if (n >= FIRST_FLOW) == (number >= FIRST_FLOW)]
         if len(others) >= NEIGHBOURS:
             nearest = sorted(others, key=lambda n: distance(case, cases[n]))[:NEIGHBOURS]
             usual = statistics.median(outcomes[n]["seconds"] for n in nearest)
@@ -154,13 +218,24 @@ def flag_slow_ones(cases: dict[int, Case], outcomes: dict[int, Outcome]) -> None
 def line(number: int, case: Case, outcome: Outcome) -> str:
     figures = "{seconds:6.1f} s  N = {ndofs:9,}  error {error:.2f} tol, estimate {estimate:.2f} tol"
     measured = figures.format_map(outcome) if "seconds" in outcome else ""
-    return f"{number:4} {case} {measured}  {'; '.join(outcome['flags'])}".rstrip()
+    return f"{number:5} {case} {measured}  {'; '.join(outcome['flags'])}".rstrip()
+
+
+def show_cautions(outcomes: dict[int, Outcome]) -> None:
+    by_kind: dict[str, list[float]] = {}
+    for outcome in outcomes.values():
+        for kind, ratio in outcome.get("cautions", {}).items():
+            by_kind.setdefault(kind, []).append(ratio)
+    for kind, ratios in by_kind.items():
+        spread = f"{min(ratios):.2f} to {max(ratios):.2f}, median {statistics.median(ratios):.2f}"
+        print(f"{kind}: the largest estimate over the largest error is {spread}, in {len(ratios)}")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--cases", type=int, default=100, help="how many to draw")
+    parser.add_argument("--flows", type=int, default=25, help="how many flows to draw besides")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the cases to run")
     parser.add_argument("--jobs", type=int, default=1, help="cases at a time")
     parser.add_argument("--ranks", type=int, default=1, help="for each case")
@@ -177,7 +252,8 @@ def main() -> int:
             print(json.dumps(figures))
         return 0
 
-    cases = {number: draw(options.seed, number) for number in options.only or range(options.cases)}
+    numbers = [*range(options.cases), *range(FIRST_FLOW, FIRST_FLOW + options.flows)]
+    cases = {number: draw(options.seed, number) for number in options.only or numbers}
     outcomes: dict[int, Outcome] = {}
     with ThreadPoolExecutor(options.jobs) as pool:
         finished = pool.map(
@@ -188,6 +264,7 @@ def main() -> int:
             print(line(number, cases[number], outcome), flush=True)
     if not options.untimed:
         flag_slow_ones(cases, outcomes)
+    show_cautions(outcomes)
     flagged = [number for number, outcome in outcomes.items() if outcome["flags"]]
     print(f"\n{len(flagged)} of {len(cases)} cases with seed {options.seed} are flagged")
     for number in flagged:

@@ -6,7 +6,7 @@ two match. So each of them takes every kind of boundary.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ type Points = list[tuple[float, float]]
 MOST_MODES = 60
 MOST_MODES_IN_3D, MOST_CERTIFIED_MODES = 8, 12
 """The tighter run that checks a case would take minutes with more."""
+FIRST_FLOW = 10_000
+"""Cases from this number on are steady flows, and their stability."""
 
 
 @dataclass(frozen=True)
@@ -31,14 +33,22 @@ class Shape:
     slits: list[Points] = field(default_factory=list)
     script: str = ""
     dim: int = 2
+    sides: dict[str, list[int]] | None = None
 
     def domain(self, folder: Path, periodic: list[str]) -> sa.Domain:
         if not self.script:
             return sa.Domain.from_polygon(
-                self.outline, holes=self.holes, slits=self.slits, periodic=periodic or None
+                self.outline, self.holes, self.slits, self.sides, periodic=periodic or None
             )
         (file := folder / "shape.geo").write_text('SetFactory("OpenCASCADE");\n' + self.script)
         return sa.Domain.from_file(file, periodic=periodic or None)
+
+    def with_body(self) -> "Shape":
+        """The same 2D shape, with one of its holes named "body"."""
+        if self.script:
+            name = 'sides() = Abs(Boundary{Surface{:};}); Physical Curve("body") = {sides(4)};\n'
+            return replace(self, script=self.script + name)
+        return replace(self, sides={"body": [4 + i for i in range(len(self.holes[0]))]})
 
 
 @dataclass(frozen=True)
@@ -47,13 +57,13 @@ class Case:
     shape: Shape
     boundary: str
     task: str
-    """"modes", "certify" or "permeability"."""
+    """"modes", "certify", "permeability", "flow" or "stability"."""
     periodic: list[str]
     options: dict[str, Any]
-    """Keywords of `adapt` or `permeability`."""
+    """Keywords of `adapt`, or of the function that the task names."""
 
     def __str__(self) -> str:
-        modes, tol = self.options["modes"], self.options["tol"]
+        modes, tol = self.options.get("modes", 0), self.options["tol"]
         return f"{self.family:9} {self.boundary:9} {self.task:12} {modes:2} modes to {tol:.0e}"
 
 
@@ -176,6 +186,7 @@ FAMILIES: dict[str, tuple[Callable[[Generator], Shape], int]] = {
 }
 """How to draw each kind of shape, and how often."""
 BOUNDARIES = ("walls", "open", "symmetry", "slip", "periodic", "mixed")
+DRIVES = ("inlet", "inlet", "pressure", "wall", "gradient", "stirred")
 
 
 def draw(seed: int, number: int) -> Case:
@@ -183,6 +194,8 @@ def draw(seed: int, number: int) -> Case:
     weights = np.array([weight for _, weight in FAMILIES.values()])
     family = str(random.choice(list(FAMILIES), p=weights / weights.sum()))
     shape = FAMILIES[family][0](random)
+    if number >= FIRST_FLOW:
+        return _flow(random, family, shape)
     task = str(random.choice(["modes", "certify", "permeability"], p=[0.66, 0.17, 0.17]))
     if task == "certify" and shape.script:  # bounds need straight walls
         task = "modes"
@@ -214,3 +227,43 @@ def draw(seed: int, number: int) -> Case:
         options["modes"] = 0
     options["tol"] = _log_uniform(random, tightest, 1e-3)
     return Case(family, shape, boundary, task, periodic, options)
+
+
+def _flow(random: Generator, family: str, shape: Shape) -> Case:
+    """Speeds are about 1 or less, so the Reynolds number is about 1/viscosity or less."""
+    task = "stability" if shape.dim == 2 and random.random() < 0.25 else "flow"
+    drive, body, periodic = str(random.choice(DRIVES)), "y=min", []
+    if family in ("holes", "disks"):
+        shape, body = shape.with_body(), "body"
+    # A narrow gap makes a jet of what enters, and in 3D each layer is dear.
+    is_hard = shape.dim == 3 or (drive == "inlet" and family in ("throat", "dumbbell", "slits"))
+    viscosity = _log_uniform(random, 0.05 if is_hard else 0.005, 0.2)
+    options: dict[str, Any] = {"viscosity": viscosity, "body": body}
+
+    def vector(x: str, y: str) -> str:
+        return f"({x}, {y}{', 0' * (shape.dim - 2)})"
+
+    if drive == "inlet":
+        options |= {"inlet": {"x=min": 1}, "open": "x=max"}
+    elif drive == "pressure":
+        options["pressure"] = {"x=min": 20 * viscosity, "x=max": 0}
+    elif drive == "wall":
+        smooth = "16*y^2*(1-y)^2" if shape.dim == 2 else "sin(pi*y)^2*sin(pi*z)^2"
+        is_uniform = shape.dim == 2 and random.random() < 0.3
+        options["velocity"] = {"x=min": vector("0", "1" if is_uniform else smooth)}
+    elif drive == "gradient":
+        periodic, options["force"] = ["x"], vector(f"{12 * viscosity:.4g}", "0")
+    else:
+        a, b = random.uniform(2, 6, 2).round(2)
+        size = f"{40 * viscosity:.4g}"
+        options["force"] = vector(f"{size}*cos({a}*y + x)", f"{size}*sin({b}*x)")
+    if body != "y=min" and random.random() < 0.4:
+        floors = {"symmetry": "y=min"}, {"slip": {"y=min": _log_uniform(random, 1e-2, 10)}}
+        options |= floors[random.integers(2)]
+
+    if task == "stability":
+        options |= {"modes": int(random.integers(1, 4)), "tol": _log_uniform(random, 1e-5, 1e-3)}
+    else:
+        tightest, loosest = (1e-7, 1e-3) if shape.dim == 2 else (1e-2, 3e-2)
+        options["tol"] = _log_uniform(random, tightest, loosest)
+    return Case(family, shape, drive, task, periodic, options)

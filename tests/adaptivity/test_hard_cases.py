@@ -93,7 +93,9 @@ def test_low_modes_that_are_far_better_than_asked_keep_honest_estimates(dim, mod
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ranks", "cases"), [(1, "0 3 5 9 15 21 27 32 36 44 89"), (2, "8 28 42")])
+@pytest.mark.parametrize(
+    ("ranks", "cases"), [(1, "0 3 5 9 15 21 27 32 36 44 89 10003 10004"), (2, "8 28 42")]
+)
 def test_a_slice_of_the_sweep(ranks, cases):
     arguments = ["--seed", 1, "--ranks", ranks, "--untimed", "--only", *cases.split()]
     printed = output_of(python(ROOT / "benchmarks" / "sweep.py", *arguments, timeout=900))
