@@ -33,9 +33,11 @@ times η_T. The safety factor covers that up to the second number.
 """
 _SLIGHT = 0.05
 """A wall that turns by 5° has an exponent this near to 1."""
-_LEFT = 0.25
-"""Away from ridges, one degree more has left 0.03 to 0.18 of the estimate as its error."""
-_ADDITIVE = ("energies", "missed", "walls")
+_LEFT, _LEFT_AT_RIDGES = 0.25, 0.85
+"""One degree more has left 0.03 to 0.18 of the estimate as its error. At a ridge it leaves 0.7 of
+what the exponent says, since the estimate is that much above the error.
+"""
+_ADDITIVE = ("energies", "missed", "last", "walls")
 
 
 class Enrichment(Owner):
@@ -99,7 +101,7 @@ class Enrichment(Owner):
         stokes = self.lower.stokes
         order = stokes.scheme.degree + _DEGREE_OFFSET
         exponents = stokes.boundary.cell_exponents[:, None]
-        # A slight kink, as between two curved cells, has an exponent near 1 and next to no strength.
+        # A slight kink, as between curved cells, has an exponent near 1 and next to no strength.
         kept = (order / (order + 1)) ** (4 * exponents) * (np.abs(exponents - 1) > _SLIGHT)
         beyond = parts * np.maximum(1 / (_COVERED * (1 - kept)) - 1, 0)
         sums = stokes.mesh.comm.allreduce(beyond.sum(0))
@@ -108,7 +110,7 @@ class Enrichment(Owner):
         errors = _SAFETY * np.abs(differences + sums) + _SCATTER * scatter
         if not self.reports_higher:
             return errors, cells
-        left = cells * np.maximum(_LEFT, _COVERED / _SAFETY * kept)
+        left = cells * np.maximum(_LEFT, _LEFT_AT_RIDGES * kept)
         after, before = total(stokes.mesh.comm, np.array([left.sum(0), cells.sum(0)]))
         return errors * after / np.maximum(before, 1e-300), left
 
@@ -120,6 +122,8 @@ class Sensitivity:
     energies: np.ndarray
     missed: np.ndarray
     """The part of the energies that the lower degree cannot hold."""
+    last: np.ndarray
+    """The same for the degree below."""
     wavenumbers_squared: np.ndarray
     """Those of the waves that would curve as much across the cells."""
     walls: np.ndarray
@@ -131,16 +135,17 @@ class Sensitivity:
     ) -> "Sensitivity":
         """Each list holds the real and imaginary parts of one field."""
         mesh, sums = stokes.mesh, []
-        firsts = [0, 1, mesh.dim + 1, simplex.polynomial_count(mesh.dim, stokes.scheme.degree)]
+        degree = stokes.scheme.degree
+        firsts = [simplex.polynomial_count(mesh.dim, k) for k in (-1, 0, 1, degree - 1, degree)]
         for parts in (fields, adjoints):
             gradients = [part.deviator() for part in parts]
             squares = sum((g**2).sum((0, 1)) for g in gradients) * mesh.determinants
             walls = sum(wall_errors(stokes, g) for g in gradients)
             sums.append([*(squares[first:].sum(0) for first in firsts), walls])
-        energies, linear, curved, missed, walls = np.prod(np.sqrt(np.array(sums)), axis=0)
+        energies, linear, curved, last, missed, walls = np.prod(np.sqrt(np.array(sums)), axis=0)
         # A wave's gradient has this ratio of quadratic to linear energy at a wavenumber of 1.
         at_unit = phase_squared(mesh.volumes, mesh.dim, 1.0) / 4
-        return cls(energies, missed, curved / np.maximum(at_unit * linear, 1e-300), walls)
+        return cls(energies, missed, last, curved / np.maximum(at_unit * linear, 1e-300), walls)
 
     def __truediv__(self, scale: float) -> "Sensitivity":
         return replace(self, **{name: getattr(self, name) / scale for name in _ADDITIVE})
@@ -173,6 +178,11 @@ def estimate_of(
     # An error's cells count in proportion to it, whatever cancels, unless it is at its floor.
     sums = np.maximum(total(stokes.mesh.comm, cells.sum(0)), 1e-300)
     cells = cells @ (errors * (errors > rounding / 2) / sums)
+    # A cell's η_T may be small by chance, so half of the error is shared by what the cells miss.
+    errors_sum, missed_sum = total(
+        stokes.mesh.comm, np.array([cells.sum(), sensitivity.missed.sum()])
+    )
+    cells = (cells + sensitivity.missed * errors_sum / max(missed_sum, 1e-300)) / 2
     walls = np.full(len(errors), total(stokes.mesh.comm, sensitivity.walls.sum()))
     return Estimate(
         stokes=stokes,
@@ -188,6 +198,7 @@ def estimate_of(
         cell_energy_errors=sensitivity.missed,
         cell_wall_errors=sensitivity.walls,
         wavenumber_squared=sensitivity.wavenumbers_squared,
+        cell_decays=sensitivity.missed / np.maximum(sensitivity.last, 1e-300),
         workload=workload,
         start=Start(enrichment.higher.coefficients(enrichment.flow)),
     )

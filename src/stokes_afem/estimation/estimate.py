@@ -56,6 +56,8 @@ class Estimate:
     """
     widths: np.ndarray | None = None
     """What the tolerance applies to, if the problem sets that itself, as with bounds."""
+    cell_decays: np.ndarray | float = 0.0
+    """The part of each cell's error that the last degree left, if the problem has measured that."""
     obstacle: str | None = None
     """A reason to stop that the problem has found itself."""
 

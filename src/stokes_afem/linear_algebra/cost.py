@@ -101,6 +101,10 @@ _KRYLOV_VECTORS = 60
 """SLEPc's basis seldom has more velocities than this, since the spectrum is sliced."""
 _MULTIGRID_PER_UNKNOWN, _GMRES_VECTORS = 40, 50
 """Multigrid's levels take the first, and GMRES seldom more than so many vectors for each load."""
+_LU_PER_ENTRY, _LU_PER_CELL_ENTRY = 2.4, 1.75
+"""LU holds these for each entry of a symmetric factor, and of the cells' matrices in u and û."""
+COMPLEX_COST = 4
+"""In its real form, a complex matrix takes about this many times the memory and the time."""
 MOST_LOADS = 4
 """So many loads share each reading of the cells' matrices. More gain little for their memory."""
 
@@ -123,6 +127,8 @@ class Workload:
     """Whether many eigenvalues lie close above the wanted ones."""
     factorisations: float = 0
     """For Navier–Stokes: the LU factorisations at the level's degree, and again at the next."""
+    held_factors: float = 1
+    """How many of those are held at once. Both count a complex one as `COMPLEX_COST`."""
 
 
 @dataclass(frozen=True)
@@ -257,14 +263,22 @@ def least_seconds(size: Size, workload: Workload) -> float:
     return seconds(size, workload, ranked_routes(size, workload)[0])
 
 
+def lu_bytes(size: Size) -> float:
+    """What one real factorisation of a flow's equations holds."""
+    return _cell_bytes(size) + 8.0 * _LU_PER_ENTRY * size.factor_entries
+
+
+def _cell_bytes(size: Size) -> float:
+    unknowns = (size.scheme.dim + 1) * size.scheme.trace_size + size.scheme.velocity_size
+    return 8.0 * _LU_PER_CELL_ENTRY * size.cells * unknowns**2
+
+
 def bytes_needed(size: Size, workload: Workload, route: str) -> float:
     """The peak over all ranks. Its small factors count the arrays of each size that are held."""
     if workload.factorisations:
         higher = size.grown(size.cells, size.scheme.degree + 1)
-        local = (higher.scheme.dim + 1) * higher.scheme.trace_size + higher.scheme.velocity_size
-        held = 5 if workload.factorisations > 1 else 1  # Complex factors take four times as much.
-        lu = 2 * _WORKSPACE * higher.factor_entries
-        return 8.0 * (held * lu + (2 + held) * size.cells * local**2)
+        # The equations take about as much as the cells' part of the factors.
+        return _cell_bytes(higher) + workload.held_factors * lu_bytes(higher)
     scheme, n = size.scheme, size.scheme.dim
     # With no start, the iterative route takes three guard vectors of its own.
     modes = workload.modes + workload.guards + workload.flows + (0 if workload.is_warm else 3)

@@ -18,7 +18,9 @@ import numpy as np
 from stokes_afem.discretisation.convection import Linearisation
 from stokes_afem.discretisation.hybridisation import HybridSystem, States, per_component
 from stokes_afem.discretisation.navier_stokes import NavierStokes, added, as_real
-from stokes_afem.linear_algebra.cost import Size
+from stokes_afem.errors import OutOfMemoryError
+from stokes_afem.linear_algebra import memory
+from stokes_afem.linear_algebra.cost import COMPLEX_COST, Size, lu_bytes
 from stokes_afem.linear_algebra.factors import CellFactors
 from stokes_afem.linear_algebra.penalty import penalty_for_flow
 from stokes_afem.linear_algebra.petsc import Owner
@@ -36,8 +38,11 @@ class LinearisedFactors(Owner):
         """The system gives the boundary conditions. The shifts are of this kind."""
         super().__init__()
         self.equations, self.system, self.kind = equations, system, kind
-        dissect = Size.of(system.stokes).is_bulky
-        self._factors = self.own(CellFactors(system.unknowns, dissect, kind))
+        size = Size.of(system.stokes)
+        # Whether a mode oscillates, and so needs complex factors, is not known before the level.
+        if kind is complex and not memory.fits(system.comm, COMPLEX_COST * lu_bytes(size)):
+            raise OutOfMemoryError("an oscillating mode's factors do not fit into the free memory")
+        self._factors = self.own(CellFactors(system.unknowns, size.is_bulky, kind))
         self.linearisation: Linearisation
         self._penalty = math.nan
 

@@ -21,6 +21,7 @@ from stokes_afem.estimation.dual_weighted import Enrichment, estimate_of
 from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.estimation.flow_quantities import FlowQuantities
 from stokes_afem.estimation.growth_rates import GROWTH, WHOLE, Eigenvalue
+from stokes_afem.linear_algebra.cost import COMPLEX_COST
 from stokes_afem.parallel import total
 from stokes_afem.problems.flow import FlowProblem, flow_fields
 from stokes_afem.problems.leading_modes import LeadingModes
@@ -36,8 +37,6 @@ type Goal = tuple[Eigenvalue, int, float]
 
 UNSETTLED = 0.02
 """After a level with a larger relative error, the search is repeated."""
-_COMPLEX_COST = 4
-"""A mode's complex factors and its solves cost as much as this many real factorisations."""
 _SEARCH_DEGREE = {2: 5, 3: 3}
 """Lower degrees damp waves so much that a search would need far more cells."""
 _SHEAR_PER_ORDER = 8
@@ -62,7 +61,7 @@ class StabilityProblem(FlowProblem):
         super().__init__(stokes, drives, settings, stages)
         if stokes.conditions.antisymmetry:
             replace(stokes, conditions=stokes.conditions.mirrored()).boundary.require_well_posed()
-        self.workload = replace(self.workload, factorisations=1 + _COMPLEX_COST * settings.modes)
+        self.workload = replace(self.workload, factorisations=1 + COMPLEX_COST, held_factors=2)
         self.least_degree, self.near = _SEARCH_DEGREE[stokes.mesh.dim], near
         self.followed: list[Eigenvalue] = []
         """The last level's wanted eigenvalues and guards."""
@@ -97,9 +96,18 @@ class StabilityProblem(FlowProblem):
                 self._search(leading)
             if len(leading.found) < count:
                 raise SolverError(f"only {len(leading.found)} of {count} eigenvalues were found")
-        estimate, wanted = self._estimate(leading, enrichment), leading.found[:count]
-        self.figures |= self._findings | self._figures(wanted, estimate)
+        wanted = leading.found[:count]
         self.followed = wanted + leading.guards
+        costs = [COMPLEX_COST if each.value.imag else 1 for each in self.followed]
+        # The search costs about as much as two real factorisations.
+        counts: dict[str, Any] = {
+            "factorisations": 1 + sum(costs) + 2 * (self.near is None),
+            "held_factors": 1 + max(costs),
+        }
+        estimate = replace(
+            self._estimate(leading, enrichment), workload=replace(self.workload, **counts)
+        )
+        self.figures |= self._findings | self._figures(wanted, estimate)
         self.aim(stokes, 0.0, estimate.errors.max() < UNSETTLED)
         dropped = [each.value for each in leading.found if each not in self.followed]
         self._dismissed = np.append(self._dismissed, np.multiply(dropped, stokes.eigenvalue_unit))

@@ -59,7 +59,7 @@ class Forecast:
         # The rest of the error is fitted by a wave, which says how fast it falls with the degree.
         smooth = _local_ratio(mesh, missed * (1 - singular), energies)
         self._phases = (smooth / wave_error(1.0, degree)) ** (1 / (degree + 1))
-        self._least_decay = np.zeros(len(mesh))
+        self._least_decay = estimate.cell_decays
         if mesh.dim == 3 and estimate.stokes.boundary.least_exponent < SINGULAR_EXPONENT:
             # What no wave explains comes from an edge nearby. That falls by the same factor with
             # each degree, as it has so far.

@@ -23,7 +23,7 @@ fine mesh that halves its time.
 """
 _AIM = {2: 0.7, 3: 0.6}
 """Forecasts are rough, and a miss costs a whole level, so aim at this part of the tolerance."""
-_AIM_WITH_SIGNS = {2: 0.25, 3: 0.7}
+_AIM_WITH_SIGNS = {2: 0.2, 3: 0.7}
 """A flow's cells have errors of both signs, and a new mesh changes how much of them cancels."""
 _REDUCTION_WITHOUT_BOUNDS = 0.2
 """A certified level with no bounds has no width to aim by, so it gains most of a digit."""
