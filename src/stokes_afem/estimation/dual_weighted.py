@@ -37,6 +37,10 @@ _LEFT, _LEFT_AT_RIDGES = 0.25, 0.85
 """One degree more has left 0.03 to 0.18 of the estimate as its error. At a ridge it leaves 0.7 of
 what the exponent says, since the estimate is that much above the error.
 """
+_RE_ENTRANT, _WAVE_PART = 0.8, 0.2
+"""Below this exponent, only this part of a cell's curvature is taken for a wave's. The rest is the
+ridge's own. An opening's rim is milder, and a developed flow is smooth there.
+"""
 _ADDITIVE = ("energies", "missed", "last", "walls")
 
 
@@ -145,6 +149,7 @@ class Sensitivity:
         energies, linear, curved, last, missed, walls = np.prod(np.sqrt(np.array(sums)), axis=0)
         # A wave's gradient has this ratio of quadratic to linear energy at a wavenumber of 1.
         at_unit = phase_squared(mesh.volumes, mesh.dim, 1.0) / 4
+        at_unit /= np.where(stokes.boundary.cell_exponents < _RE_ENTRANT, _WAVE_PART, 1)
         return cls(energies, missed, last, curved / np.maximum(at_unit * linear, 1e-300), walls)
 
     def __truediv__(self, scale: float) -> "Sensitivity":
