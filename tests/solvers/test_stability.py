@@ -93,11 +93,12 @@ def test_near_finds_both_copies_of_a_double_eigenvalue(near):
 
 @pytest.mark.slow
 def test_a_long_channels_eigenvalue_is_named_ill_conditioned():
-    result = sa.stability(
-        rectangle(60), inlet={"x=min": 1}, open="x=max", viscosity=0.005, tol=0.01
-    )
-    assert result.stop_reason == "ill_conditioned"
+    """Rounding decides on which level the run gives up, so only the first is solved."""
+    channel = {"inlet": {"x=min": 1}, "open": "x=max", "viscosity": 0.005}
+    result = sa.stability(rectangle(60), **channel, tol=1e-4, max_levels=1)
+    assert result.stop_reason in ("ill_conditioned", "max_levels")
     assert result.ill_conditioned.all()
+    assert "ill-conditioned: condition number" in str(result)
     assert "tolerance was met" not in str(result)
 
 
@@ -128,17 +129,19 @@ def test_the_derivative_by_the_viscosity_is_that_of_differences(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("drift", "viscosity"), [(0, 0.05), (0.1, 0.01)])
-def test_the_growth_rate_changes_sign_at_the_critical_viscosity(drift, viscosity):
+def test_the_growth_rate_vanishes_at_the_critical_viscosity(drift, viscosity):
     """This shear layer's eddies stand still, as a double real eigenvalue, unless it drifts."""
     channel, force = rectangle(2, periodic="x"), f"(sin(2*pi*y) + {drift}, 0)"
     result = sa.stability(channel, force=force, viscosity=viscosity, critical=True, tol=1e-3)
     critical = result.critical_viscosity
     assert result.stop_reason == "tolerance"
     assert result.verdict == ("stable" if viscosity > critical else "unstable")
-    below, above = (
-        sa.stability(channel, force=force, viscosity=critical * x, tol=1e-6).growth_rates[0]
-        for x in (1 - 1e-3, 1 + 1e-3)
-    )
-    assert below > 0 > above
-    secant = critical * (1 + 1e-3 * (below + above) / (below - above))
-    assert abs(secant - critical) <= result.critical_viscosity_error + 2e-6 * critical
+    # Only on the stable side is the steady flow sure to be the parallel one.
+    viscosities = critical * (1 + 1e-3 * np.arange(1, 4))
+    rates = [
+        sa.stability(channel, force=force, viscosity=x, tol=1e-6).growth_rates[0]
+        for x in viscosities
+    ]
+    assert max(rates) < 0
+    zero = np.polyfit(rates, viscosities, 2)[-1]
+    assert abs(zero - critical) <= result.critical_viscosity_error + 2e-6 * critical
