@@ -18,7 +18,7 @@ from stokes_afem.discretisation.navier_stokes import NavierStokes
 from stokes_afem.parallel import largest, total
 from stokes_afem.solvers.navier_stokes.resolvent import Disturbances, Resolvent
 
-_LEAST_REYNOLDS = 10
+_LEAST_REYNOLDS = 20
 """A shear layer oscillates at less than its rate of shear S, and not at all if U²/(νS) is below
 this. That leaves out the corners, where S has no bound.
 """
