@@ -176,10 +176,12 @@ def test_a_right_angle_is_smooth(other):
 def test_rims_halve_the_exponents_where_their_tags_end():
     points = [(0, 0), (1, 0), (2, 0), (3, 0), (3, 1), (0, 1)]
     plain = discretised(sa.Domain.from_polygon(points), symmetry=4)
-    rimmed = replace(plain, conditions=replace(plain.conditions, rims=(1, 3)))
+    rimmed = replace(plain, conditions=replace(plain.conditions, rims=(1, 3), moving=(1,)))
     corner = exponent_at(plain, (0, 0))
-    expected = [corner / 2, 1.5, 1.5, np.inf, np.inf, corner]
+    expected = [0.5, 0.5, np.inf, np.inf, np.inf, corner]
     assert [exponent_at(rimmed, point) for point in points] == pytest.approx(expected)
+    at_rest = replace(plain, conditions=replace(plain.conditions, rims=(1,)))
+    assert exponent_at(at_rest, (0, 0)) == pytest.approx(corner / 2)
 
 
 def test_mirrored_conditions_have_symmetry_planes_only():

@@ -93,10 +93,9 @@ def test_near_finds_both_copies_of_a_double_eigenvalue(near):
 
 @pytest.mark.slow
 def test_a_long_channels_eigenvalue_is_named_ill_conditioned():
-    """Rounding decides on which level the run gives up, so only the first is solved."""
     channel = {"inlet": {"x=min": 1}, "open": "x=max", "viscosity": 0.005}
-    result = sa.stability(rectangle(60), **channel, tol=1e-4, max_levels=1)
-    assert result.stop_reason in ("ill_conditioned", "max_levels")
+    result = sa.stability(rectangle(60), **channel, tol=1e-4)
+    assert result.stop_reason == "ill_conditioned"
     assert result.ill_conditioned.all()
     assert "ill-conditioned: condition number" in str(result)
     assert "tolerance was met" not in str(result)

@@ -61,7 +61,10 @@ class Continuation:
         return self._equations, self._flow
 
     def _follow(self) -> None:
-        viscosity = self._settled(self._first_viscosity())
+        # Newton's method could only lead a parallel flow astray, if that is close to a bifurcation.
+        change = self._creep()
+        viscosity = self._target * max(change / _FIRST_CHANGE, 1)
+        viscosity = self._settled(viscosity) if change > _ROUGH else viscosity
         target, ratio, ripple = self._target, _FIRST_RATIO, 1.0
         while True:
             while self._refined(self._rippled(ripple), viscosity == target):
@@ -85,16 +88,15 @@ class Continuation:
             f"creeping flow ended at {self._equations.stokes.viscosity:.4g}{cause}"
         )
 
-    def _first_viscosity(self) -> float:
-        """Solve for the creeping flow, and see how much convection would change it."""
+    def _creep(self) -> float:
+        """Solve for the creeping flow, and return the part that convection would change it by."""
         equations, factors = self._equations, self._factors
         factors.factorise(equations.linearised(equations.zeros()), 0.0)
         rest = equations.guess()
         residual = equations.residual(rest, convected=False)
         self._flow = added(rest, factors.solve_closely(residual), -1)
         change = equations.top_speed(factors.solve(equations.residual(self._flow)))
-        excess = change / (_FIRST_CHANGE * equations.top_speed(self._flow) or 1)
-        return equations.stokes.viscosity * max(excess, 1)
+        return change / (equations.top_speed(self._flow) or 1)
 
     def _settled(self, viscosity: float) -> float:
         """Solve at this viscosity, or else at the nearest higher one that works. Return which."""

@@ -22,8 +22,8 @@ _FLAT = 1e-5
 """The normal of a flat facet turns by less than this many radians, even in single precision."""
 _LEAST_EXPONENT = 0.24
 """Below this exponent, the smallest cells that floating point allows leave an error above 1e-6."""
-_RIM_IN_WALL = 1.5
-"""The exponent of a rim in a smooth wall: no corner is there, but the data still jump."""
+_RIGHT_ANGLE = (2.6, 2.9)
+"""The exponent between two walls at a right angle lies between these."""
 
 
 class Boundary:
@@ -36,7 +36,7 @@ class Boundary:
         kinds, friction = conditions.of_labels(mesh.tags)
         self._mesh, self._kinds = mesh, kinds[mesh.facet_labels]
         self._label_friction = friction * mesh.box.unit
-        self._rims = conditions.rims
+        self._conditions = conditions
         # These three are the same on all ranks.
         self.has_mirrors = bool(conditions.symmetry or conditions.antisymmetry)
         self.has_sliding = self.has_mirrors or bool(conditions.slip)
@@ -120,18 +120,25 @@ class Boundary:
         if self.has_sliding:
             sides += [self.mirrors & self.slides, self.friction > 0, self.holds_tangents]
         exponents = singularities.ridge_exponents(self._mesh, *sides)
-        return self._with_rims(exponents) if self._rims else exponents
-
-    def _with_rims(self, exponents: np.ndarray) -> np.ndarray:
-        """Where the data jump, the error falls at half the rate."""
+        if not self._conditions.rims:
+            return exponents
+        # A given velocity that rises from zero has a kink, and so the exponent 1. An inflow at a
+        # right angle has none, and in 3D that is too common to grade for.
         mesh, outer = self._mesh, self._kinds != Kind.INTERIOR
-        on_rim = np.zeros(len(exponents), bool)
-        for tag in self._rims:
-            own = mesh.tagged(tag)
-            on_rim |= mesh.touching(own, mesh.dim - 2) & mesh.touching(outer & ~own, mesh.dim - 2)
-        in_wall = ~mesh.touching(outer & ~self.holds_velocity, mesh.dim - 2)
-        halved = np.where(np.isinf(exponents) & in_wall, _RIM_IN_WALL, exponents / 2)
-        return np.where(on_rim, halved, exponents)
+        is_square = (mesh.dim == 3) & (np.digitize(exponents, _RIGHT_ANGLE) == 1)
+        has_kink = self._on_rims(self._conditions.moving) & ~is_square
+        has_kink &= ~mesh.touching(outer & ~self.holds_velocity, mesh.dim - 2)
+        exponents = np.where(has_kink, np.minimum(exponents, 1), exponents)
+        # Where the data or the adjoint's jump, the error falls at half the rate.
+        return np.where(self._on_rims(self._conditions.rims), exponents / 2, exponents)
+
+    def _on_rims(self, tags: tuple[int, ...]) -> np.ndarray:
+        """Flag the ridges where any of these tags ends."""
+        mesh, outer = self._mesh, self._kinds != Kind.INTERIOR
+        flags = np.zeros(mesh.entities(mesh.dim - 2).count, bool)
+        for own in map(mesh.tagged, tags):
+            flags |= mesh.touching(own, mesh.dim - 2) & mesh.touching(outer & ~own, mesh.dim - 2)
+        return flags
 
     @functools.cached_property
     def vertex_exponents(self) -> np.ndarray:

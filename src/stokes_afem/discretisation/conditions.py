@@ -40,6 +40,8 @@ class Conditions:
     antisymmetry: tuple[int, ...] = ()
     rims: tuple[int, ...] = ()
     """Tags at whose border a given velocity, or a force's adjoint, jumps. They set no condition."""
+    moving: tuple[int, ...] = ()
+    """Those among them that have a given velocity, if the pressure on them is to converge."""
 
     @classmethod
     def checked(

@@ -84,7 +84,8 @@ class FlowProblem:
     def _with_rims(self, stokes: DiscreteStokes) -> DiscreteStokes:
         bodies = (self.drives.named[name] for name in self.drives.bodies)
         rims = tuple(sorted({*self.drives.moving, *bodies}))
-        return replace(stokes, conditions=replace(stokes.conditions, rims=rims))
+        moving = () if self.settings.modes else self.drives.moving
+        return replace(stokes, conditions=replace(stokes.conditions, rims=rims, moving=moving))
 
     def _equations_on(self, stokes: DiscreteStokes) -> NavierStokes:
         given = self.drives.velocities(stokes, stokes.scheme.degree + _PROFILE_DEGREE)

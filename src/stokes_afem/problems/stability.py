@@ -111,7 +111,8 @@ class StabilityProblem(FlowProblem):
         self.aim(stokes, 0.0, estimate.errors.max() < UNSETTLED)
         dropped = [each.value for each in leading.found if each not in self.followed]
         self._dismissed = np.append(self._dismissed, np.multiply(dropped, stokes.eigenvalue_unit))
-        if any(self.figures["ill_conditioned"]) and estimate.is_at_floor(self.tol):
+        is_hopeless = estimate.rounding_errors[:count].min() > UNSETTLED
+        if any(self.figures["ill_conditioned"]) and (is_hopeless or estimate.is_at_floor(self.tol)):
             estimate = replace(estimate, obstacle="ill_conditioned")
         equations, flow = enrichment.reported
         fields = [flow_fields(equations, flow)]
