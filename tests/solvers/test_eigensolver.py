@@ -254,7 +254,7 @@ def test_loads_that_would_overflow_the_indices_are_solved_in_parts(monkeypatch):
         expected, sound = operator.solve(loads).velocity, CellFactors.solve
         monkeypatch.setattr(petsc, "LARGEST_INDEX", 3 * system.unknowns.size)
         monkeypatch.setattr(
-            CellFactors, "solve", lambda self, f: widths.append(f.shape[1]) or sound(self, f)
+            CellFactors, "solve", lambda self, f, *_: widths.append(f.shape[1]) or sound(self, f)
         )
         assert operator.solve(loads).velocity == pytest.approx(expected, abs=1e-8)
     assert widths == [7, 3, 3, 1]

@@ -122,23 +122,20 @@ class Boundary:
         exponents = singularities.ridge_exponents(self._mesh, *sides)
         if not self._conditions.rims:
             return exponents
-        # A given velocity that rises from zero has a kink, and so the exponent 1. An inflow at a
-        # right angle has none, and in 3D that is too common to grade for.
+        # A given velocity that rises from a wall at rest has a kink, and so the exponent 1. An
+        # inflow at a right angle has none, and in 3D that is too common to grade for.
         mesh, outer = self._mesh, self._kinds != Kind.INTERIOR
         is_square = (mesh.dim == 3) & (np.digitize(exponents, _RIGHT_ANGLE) == 1)
-        has_kink = self._on_rims(self._conditions.moving) & ~is_square
-        has_kink &= ~mesh.touching(outer & ~self.holds_velocity, mesh.dim - 2)
-        exponents = np.where(has_kink, np.minimum(exponents, 1), exponents)
+        has_kink = self._between(mesh.tagged(*self._conditions.moving), self.holds_velocity)
+        exponents = np.where(has_kink & ~is_square, np.minimum(exponents, 1), exponents)
         # Where the data or the adjoint's jump, the error falls at half the rate.
-        return np.where(self._on_rims(self._conditions.rims), exponents / 2, exponents)
+        on_rims = [self._between(mesh.tagged(tag), outer) for tag in self._conditions.rims]
+        return np.where(np.any(on_rims, axis=0), exponents / 2, exponents)
 
-    def _on_rims(self, tags: tuple[int, ...]) -> np.ndarray:
-        """Flag the ridges where any of these tags ends."""
-        mesh, outer = self._mesh, self._kinds != Kind.INTERIOR
-        flags = np.zeros(mesh.entities(mesh.dim - 2).count, bool)
-        for own in map(mesh.tagged, tags):
-            flags |= mesh.touching(own, mesh.dim - 2) & mesh.touching(outer & ~own, mesh.dim - 2)
-        return flags
+    def _between(self, facets: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Flag the ridges where these facets meet any of the others."""
+        mesh, ridge = self._mesh, self._mesh.dim - 2
+        return mesh.touching(facets, ridge) & mesh.touching(others & ~facets, ridge)
 
     @functools.cached_property
     def vertex_exponents(self) -> np.ndarray:

@@ -141,21 +141,19 @@ class CellFactors(Owner):
         """Solve for (unknowns, loads) right-hand sides. Sixteen cost as much as four alone."""
         if self._is_empty:
             return forces
-        self._factors.pc.getFactorMatrix().setMumpsIcntl(9, 0 if transposed else 1)
-        if not self._is_complex:
-            return self._solve(forces)
-        # The transpose of the real matrix stands for the conjugate transpose of the complex one.
-        sign = -1 if transposed else 1
-        parts = np.stack([forces.real, sign * forces.imag], axis=1)
-        solution = self._solve(parts.reshape(2 * len(forces), forces.shape[1]))
-        return solution[::2] + sign * 1j * solution[1::2]
-
-    def _solve(self, forces: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(forces):
+            # The real matrix's transpose stands for the conjugate transpose of the complex one.
+            sign = -1 if transposed else 1
+            parts = np.stack([forces.real, sign * forces.imag], axis=1)
+            solution = self.solve(parts.reshape(2 * len(forces), forces.shape[1]), transposed)
+            return solution[::2] + sign * 1j * solution[1::2]
         # MUMPS gathers the loads on one rank, in one array with PETSc's indices.
         most = petsc.LARGEST_INDEX // self._size
         if forces.shape[1] > most:
             starts = range(0, forces.shape[1], most)
-            return np.hstack([self._solve(forces[:, start : start + most]) for start in starts])
+            return np.hstack(
+                [self.solve(forces[:, start : start + most], transposed) for start in starts]
+            )
         sizes = ((len(forces), None), (None, forces.shape[1]))
         arrays = np.asfortranarray(forces), np.empty(forces.shape, order="F")
         with Owner() as scratch:
@@ -163,5 +161,7 @@ class CellFactors(Owner):
                 scratch.own(PETSc.Mat().createDense(sizes, array=array, comm=self._unknowns.comm))
                 for array in arrays
             )
-            self._factors.pc.getFactorMatrix().matSolve(right, left)
+            factors = self._factors.pc.getFactorMatrix()
+            factors.setMumpsIcntl(9, 0 if transposed else 1)  # petsc4py has no matSolveTranspose.
+            factors.matSolve(right, left)
         return np.ascontiguousarray(arrays[1])
