@@ -144,3 +144,12 @@ def test_the_growth_rate_vanishes_at_the_critical_viscosity(drift, viscosity):
     assert max(rates) < 0
     zero = np.polyfit(rates, viscosities, 2)[-1]
     assert abs(zero - critical) <= result.critical_viscosity_error + 2e-6 * critical
+
+
+def test_a_search_on_a_mesh_too_coarse_for_the_shear_is_warned_of(caplog):
+    channel = rectangle(2, periodic="x")
+    sa.stability(channel, force=(8e-4, 0), viscosity=1e-4, degree=2, max_levels=1)
+    assert "may miss a mode" in caplog.text
+    caplog.clear()
+    sa.stability(channel, force=(8, 0), degree=2, max_levels=1)
+    assert "may miss a mode" not in caplog.text

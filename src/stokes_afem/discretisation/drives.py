@@ -26,7 +26,7 @@ _GRAZING = 0.3
 _LEAKS = {"straight": 1e-6, "curved": 1e-3, "grazing": 0.1}
 """The net flow that a mesh's own errors explain: shares of ∫|u| on straight and curved cells, and
 of ∫|u·n| where u grazes."""
-_RULE_DEGREE = {2: 30, 3: 14}
+_RULE_DEGREE = {2: 120, 3: 14}
 """High, since a coarse mesh may not resolve a formula."""
 
 

@@ -114,7 +114,9 @@ class FlowProblem:
     def _continued(self, stokes: DiscreteStokes, degree: int) -> tuple[NavierStokes, States]:
         """The mesh has to stay within the limits at this degree."""
         settings = self.settings
-        is_free = not settings.marking and settings.max_levels != 1 and degree > 1
+        # A marking studies the given mesh, but a search for modes cannot do with just any.
+        is_studied = settings.marking and not settings.modes
+        is_free = not is_studied and settings.max_levels != 1 and degree > 1
 
         def is_allowed(finer: DiscreteStokes) -> bool:
             return not exceeded_limit(finer.of_degree(degree), self.workload, settings)

@@ -22,7 +22,7 @@ from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.estimation.flow_quantities import FlowQuantities
 from stokes_afem.estimation.growth_rates import GROWTH, WHOLE, Eigenvalue
 from stokes_afem.linear_algebra.cost import COMPLEX_COST
-from stokes_afem.parallel import total
+from stokes_afem.parallel import largest, total
 from stokes_afem.problems.flow import FlowProblem, flow_fields
 from stokes_afem.problems.leading_modes import LeadingModes
 from stokes_afem.solvers.eigenpairs.request import Request
@@ -43,6 +43,8 @@ _SHEAR_PER_ORDER = 8
 """Modes have layers as thin as the shear rate S allows. A cell holds them well enough to be found
 if S h²/ν is below this times (k + 1)³.
 """
+_FAR_TOO_COARSE = 3
+"""A cell's shear changes a little with the degree, so a warning waits for this many times that."""
 _WELL_CONDITIONED = 1e3
 """Below this condition number, only a tolerance near the machine's precision is out of reach."""
 
@@ -72,8 +74,7 @@ class StabilityProblem(FlowProblem):
 
     def too_coarse(self, equations: NavierStokes, flow: States) -> np.ndarray:
         degree = self.least_degree if self.settings.degree is None else self.settings.degree
-        shears = shear_rates(equations, flow) * equations.stokes.mesh.diameters**2
-        return shears > _SHEAR_PER_ORDER * (degree + 1) ** 3
+        return _coarseness(equations, flow, degree) > 1
 
     def solved(self, step: Step) -> FlowSolution:
         equations, flow = self.steady(step)
@@ -132,6 +133,9 @@ class StabilityProblem(FlowProblem):
         band = frequency_band(leading.lower)
         self.announce(f"search up to frequency {band * unit:.3g}", equations.stokes.ndofs)
         values, cleared = search(leading.lower, self.settings.modes, band)
+        coarseness = _coarseness(equations, leading.lower.flow, equations.stokes.scheme.degree)
+        if largest(equations.comm, coarseness) > _FAR_TOO_COARSE and equations.comm.rank == 0:
+            logger.warning("the options keep this mesh so coarse that the search may miss a mode")
         if cleared < band and equations.comm.rank == 0:
             message = (
                 "the search cleared the frequencies up to %.3g, and not up to %.3g as it meant"
@@ -173,6 +177,12 @@ class StabilityProblem(FlowProblem):
             "ill_conditioned": (is_stuck & (conditions > _WELL_CONDITIONED)).tolist(),
             "verdict": verdict((values.real - errors).max(), (values.real + errors).max()),
         }
+
+
+def _coarseness(equations: NavierStokes, flow: States, degree: int) -> np.ndarray:
+    """Each cell's S h²/ν, as a part of what this degree can hold. Collective."""
+    shears = shear_rates(equations, flow) * equations.stokes.mesh.diameters**2
+    return shears / (_SHEAR_PER_ORDER * (degree + 1) ** 3)
 
 
 def verdict(least: float, most: float) -> str:
