@@ -16,8 +16,6 @@ from stokes_afem.linear_algebra.linearised import LinearisedFactors
 from stokes_afem.mesh.refinement import halve_edges
 from stokes_afem.solvers.navier_stokes.newton import Diverged, newton
 
-_ROUGH = 1e-2
-"""A flow that only starts another solve needs this relative accuracy."""
 _FIRST_CHANGE = 1.5
 """At the first viscosity, convection would change the creeping flow by this much to first order."""
 _FIRST_RATIO, _LARGEST_RATIO, _LEAST_RATIO = 3.0, 6.0, 1.005
@@ -50,8 +48,9 @@ class Continuation:
         self._equations_on, self._is_allowed = equations_on, is_allowed
         self._too_coarse, self._announce = too_coarse, announce
 
-    def run(self, stokes: DiscreteStokes) -> tuple[NavierStokes, States]:
-        """A rough flow at the viscosity of `stokes`, on its mesh or on a refinement."""
+    def run(self, stokes: DiscreteStokes, accuracy: float) -> tuple[NavierStokes, States]:
+        """The flow at the viscosity of `stokes`, on its mesh or on a refinement."""
+        self._accuracy = accuracy
         self._equations, self._target = self._equations_on(stokes), stokes.viscosity
         self._factors = LinearisedFactors(self._equations, self._equations.system)
         try:
@@ -64,7 +63,7 @@ class Continuation:
         # Newton's method could only lead a parallel flow astray, if that is close to a bifurcation.
         change = self._creep()
         viscosity = self._target * max(change / _FIRST_CHANGE, 1)
-        viscosity = self._settled(viscosity) if change > _ROUGH else viscosity
+        viscosity = self._settled(viscosity) if change > self._accuracy else viscosity
         target, ratio, ripple = self._target, _FIRST_RATIO, 1.0
         while True:
             while self._refined(self._rippled(ripple), viscosity == target):
@@ -111,7 +110,7 @@ class Continuation:
         self._announce(f"continuation at viscosity {viscosity:.3g}", self._equations.stokes.ndofs)
         start = scaled(self._flow, self._equations.stokes.viscosity / viscosity)
         try:
-            self._flow, effort = newton(equations, self._factors, start, _ROUGH)
+            self._flow, effort = newton(equations, self._factors, start, self._accuracy)
         except Diverged:
             return 0
         self._equations = equations

@@ -34,8 +34,8 @@ times η_T. The safety factor covers that up to the second number.
 _SLIGHT = 0.05
 """A wall that turns by 5° has an exponent this near to 1."""
 _LEFT, _LEFT_AT_RIDGES = 0.25, 0.85
-"""One degree more has left 0.03 to 0.18 of the estimate as its error. At a ridge it leaves 0.7 of
-what the exponent says, since the estimate is that much above the error.
+"""One degree more has left 0.03 to 0.18 of the estimate as its error, and at a ridge up to 0.7 of
+what the exponent says. These add a margin.
 """
 _RE_ENTRANT, _WAVE_PART = 0.8, 0.2
 """Below this exponent, only this part of a cell's curvature is taken for a wave's. The rest is the

@@ -22,7 +22,7 @@ _LARGEST_STEP, _FARTHEST, _MOST_STEPS = 2.0, 100.0, 25
 would be done in the third number of steps.
 """
 _CURVATURE = 2
-"""Extrapolating over the relative distance d has erred by under half of this times d²."""
+"""Extrapolating over the relative distance d is taken to err by this times d²."""
 
 
 class CriticalProblem(StabilityProblem):
@@ -32,47 +32,40 @@ class CriticalProblem(StabilityProblem):
     """The next solve's, once there has been one."""
 
     def goals(self, leading: LeadingModes) -> list[Goal]:
+        """The last is the critical viscosity's relative error, which means nothing above 1."""
         first = leading.found[0]
-        return [*super().goals(leading), (first, GROWTH, abs(first.slope.real) + 1e-300)]
+        scale = max(abs(first.slope.real), first.errors[GROWTH], 1e-300)
+        return [*super().goals(leading), (first, GROWTH, scale)]
 
     def solved(self, step: Step) -> FlowSolution:
         given, stable, unstable = self.settings.viscosity, math.inf, 0.0
         for _ in range(_MOST_STEPS):
             viscosity = self._viscosity or step.stokes.viscosity
-            solution = super().solved(
-                replace(step, stokes=replace(step.stokes, viscosity=viscosity))
-            )
-            first, error = self.followed[0], float(solution.estimate.errors[-1])
-            is_stable, distance = first.value.real < 0, -first.value.real / first.slope.real
+            step = replace(step, stokes=replace(step.stokes, viscosity=viscosity))
+            solution = super().solved(step)
+            first, estimate = self.followed[0], solution.estimate
+            error, distance = float(estimate.errors[-1]), -first.value.real / first.slope.real
             reach = math.sqrt(min(max(error, self.tol), UNSETTLED) / _CURVATURE) / 2
-            has_arrived = abs(distance) <= reach
+            if abs(distance) > reach and abs(first.value.real) < first.errors[GROWTH]:
+                distance = 0.0  # Only a finer mesh can tell which way to go.
+            has_arrived, is_stable = abs(distance) <= reach, first.value.real < 0
             stable, unstable = (viscosity, unstable) if is_stable else (stable, viscosity)
+
             # At a real eigenvalue's zero the steady flow is singular, so that is not visited.
             following = viscosity * (1 + distance) * (1 + (first.value.imag == 0) * reach / 2)
-            if not (
-                has_arrived or unstable < following < stable
-            ):  # The growth's sign shows the way.
+            if not (has_arrived or unstable < following < stable):
                 following = math.sqrt(stable * unstable) if unstable else 0.0
-            self._viscosity = float(
-                np.clip(following, viscosity / _LARGEST_STEP, viscosity * _LARGEST_STEP)
-            )
-            change = self._viscosity / viscosity - 1
-            self.aim(
-                solution.stokes,
-                change,
-                self.near is not None or max(error, abs(change)) < UNSETTLED,
-            )
+            ratio = float(np.clip(following / viscosity, 1 / _LARGEST_STEP, _LARGEST_STEP))
+            self._viscosity = viscosity * ratio
+            is_settled = self.near is not None or max(error, abs(ratio - 1)) < UNSETTLED
+            self.aim(solution.stokes, ratio - 1, is_settled)
             if has_arrived:
-                return replace(solution, estimate=self._extrapolated(solution.estimate, distance))
+                return replace(solution, estimate=self._extrapolated(estimate, distance))
             if not given / _FARTHEST < self._viscosity < given * _FARTHEST:
                 break
             # A long step may need a finer mesh, which continuation makes.
-            start = (
-                solution.estimate.start
-                if abs(math.log1p(change)) < math.log(_LARGEST_STEP) / 2
-                else None
-            )
-            step = replace(step, stokes=solution.estimate.stokes, start=start)
+            is_short = max(ratio, 1 / ratio) ** 2 < _LARGEST_STEP
+            step = replace(step, stokes=estimate.stokes, start=estimate.start if is_short else None)
         raise SolverError(
             f"no critical viscosity was found from {given:.4g} to {viscosity:.4g}, "
             f"where the flow is {'stable' if is_stable else 'unstable'}"

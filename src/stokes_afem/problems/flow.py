@@ -30,6 +30,10 @@ _LEAST_DEGREE = {2: 3, 3: 2}
 """Lower degrees need so many cells for a layer that they are slower."""
 _CONTINUATION_DEGREE = 3
 """Continuation takes many solves, so it goes no higher than this."""
+_ROUGH = (1e-2, 1e-4)
+"""A flow that only starts another solve needs the first relative accuracy. A step that is too long
+can seem to reach that, so a second attempt asks for more.
+"""
 _PROFILE_DEGREE = 3
 """An inlet's profile has this many degrees more, which keeps its error below the estimated one."""
 _ALGEBRAIC_PART = 3e-3
@@ -102,8 +106,10 @@ class FlowProblem:
         if is_open and not exceeded_limit(least, self.workload, settings):
             stokes = least
         degree = stokes.scheme.degree
-        for lower in sorted({min(degree, _CONTINUATION_DEGREE), degree}):
-            rough, flow = self._continued(stokes.of_degree(lower), degree)
+        for lower, accuracy in zip(
+            (min(degree, _CONTINUATION_DEGREE), degree), _ROUGH, strict=True
+        ):
+            rough, flow = self._continued(stokes.of_degree(lower), degree, accuracy)
             stokes = rough.stokes
             if is_open:
                 degree = max(degree, degrees.first_degree(stokes, self.workload, settings))
@@ -111,7 +117,9 @@ class FlowProblem:
                 return self._polished(stokes.of_degree(degree), rough.coefficients(flow), step)
         raise Diverged("Newton's method does not converge from the flow that continuation found")
 
-    def _continued(self, stokes: DiscreteStokes, degree: int) -> tuple[NavierStokes, States]:
+    def _continued(
+        self, stokes: DiscreteStokes, degree: int, accuracy: float
+    ) -> tuple[NavierStokes, States]:
         """The mesh has to stay within the limits at this degree."""
         settings = self.settings
         # A marking studies the given mesh, but a search for modes cannot do with just any.
@@ -122,7 +130,8 @@ class FlowProblem:
             return not exceeded_limit(finer.of_degree(degree), self.workload, settings)
 
         limit = is_allowed if is_free else None
-        return Continuation(self._equations_on, limit, self.too_coarse, self.announce).run(stokes)
+        continuation = Continuation(self._equations_on, limit, self.too_coarse, self.announce)
+        return continuation.run(stokes, accuracy)
 
     def too_coarse(self, equations: NavierStokes, flow: States) -> np.ndarray:
         """Flags for the cells that the first level has to refine for more than the flow's sake."""

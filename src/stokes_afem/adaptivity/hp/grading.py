@@ -56,6 +56,8 @@ _DEEPEST_CUT = 0.1
 """A layer leaves at least this part of its radius to the cells within."""
 _MOST_SLENDER = 300
 """Beyond this aspect ratio rounding sets in, so cells along an edge are halved lengthwise too."""
+_NEARLY_STUCK = 1.2
+"""Within this factor of the error in cells too small to divide, more cells elsewhere do not pay."""
 _SAME = 1e-3
 """Exponents that differ by less are those of one ridge, with its angle measured on other cells."""
 
@@ -80,10 +82,11 @@ def grade(
     while (left := float(total(comm, np.sum(errors)))) > target:
         checkpoint(comm)
         gains = current.gains(errors)
-        if not comm.allreduce(gains.sum()):
+        stuck = float(total(comm, np.sum(errors, where=~current.is_divisible)))
+        if not comm.allreduce(gains.sum()) or left <= _NEARLY_STUCK * stuck:
             break
         flags = marked(comm, gains.ravel(), "maximum", _SWEEP_FRACTION)
-        flags &= largest_summing_to(comm, gains.ravel(), left - target)
+        flags &= largest_summing_to(comm, gains.ravel(), left - max(target, stuck))
         split, layered = flags.reshape(gains.shape)
         cut = current.cut(errors, layered, target)
         mesh, parents, layered = current.refined(split, layered, cut)
@@ -109,13 +112,14 @@ class _Ridges:
         if mesh.dim == 3:
             self._sharp_edges = boundary.ridge_exponents[mesh.edges.of_cells] < sharp
         self.has_sharp_edge = self._sharp_edges.any(1)
+        self.is_divisible = mesh.thicknesses >= SMALLEST_CELL
 
     def gains(self, errors: Errors) -> np.ndarray:
         """The error that splitting each cell would remove, and that a layer would: (2, cells)."""
         singular = errors.singular * (1 - 0.25**self.exponents)
         by_splitting = errors.smooth * (1 - 0.25**self.order) + singular * ~self._is_sharp
         gains = np.array([by_splitting, singular * self._is_sharp])
-        return gains * (self.mesh.thicknesses >= SMALLEST_CELL)
+        return gains * self.is_divisible
 
     def cut(self, errors: Errors, layered: np.ndarray, target: float) -> float:
         """The part of the radius that a layer leaves: as little as the degree resolves.
