@@ -21,6 +21,8 @@ _LARGEST_STEP, _FARTHEST, _MOST_STEPS = 2.0, 100.0, 25
 """The viscosity changes by the first factor at most in a step, and by the second in all. Bisection
 would be done in the third number of steps.
 """
+_UNRESOLVED = 0.3
+"""A step below this part of its own error is not taken. Longer ones cost least on coarse meshes."""
 _CURVATURE = 2
 """Extrapolating over the relative distance d is taken to err by this times d²."""
 
@@ -46,9 +48,13 @@ class CriticalProblem(StabilityProblem):
             first, estimate = self.followed[0], solution.estimate
             error, distance = float(estimate.errors[-1]), -first.value.real / first.slope.real
             reach = math.sqrt(min(max(error, self.tol), UNSETTLED) / _CURVATURE) / 2
-            if abs(distance) > reach and abs(first.value.real) < first.errors[GROWTH]:
+            if abs(distance) > reach and abs(first.value.real) < _UNRESOLVED * first.errors[GROWTH]:
                 distance = 0.0  # Only a finer mesh can tell which way to go.
             has_arrived, is_stable = abs(distance) <= reach, first.value.real < 0
+            # The leading mode may only decay by viscosity, while another is about to grow.
+            sooner = min(self._next_crossing(), -reach)
+            is_overtaken = is_stable and distance < sooner
+            distance = sooner if is_overtaken else distance
             stable, unstable = (viscosity, unstable) if is_stable else (stable, viscosity)
 
             # At a real eigenvalue's zero the steady flow is singular, so that is not visited.
@@ -57,8 +63,8 @@ class CriticalProblem(StabilityProblem):
                 following = math.sqrt(stable * unstable) if unstable else 0.0
             ratio = float(np.clip(following / viscosity, 1 / _LARGEST_STEP, _LARGEST_STEP))
             self._viscosity = viscosity * ratio
-            is_settled = self.near is not None or max(error, abs(ratio - 1)) < UNSETTLED
-            self.aim(solution.stokes, ratio - 1, is_settled)
+            is_known = max(error, _CURVATURE * (ratio - 1) ** 2) < UNSETTLED and not is_overtaken
+            self.aim(solution.stokes, ratio - 1, is_known or self.near is not None)
             if has_arrived:
                 return replace(solution, estimate=self._extrapolated(estimate, distance))
             if not given / _FARTHEST < self._viscosity < given * _FARTHEST:
@@ -70,6 +76,11 @@ class CriticalProblem(StabilityProblem):
             f"no critical viscosity was found from {given:.4g} to {viscosity:.4g}, "
             f"where the flow is {'stable' if is_stable else 'unstable'}"
         )
+
+    def _next_crossing(self) -> float:
+        """The relative change of viscosity at which the first of the other modes would grow."""
+        growths, slopes = self.growths[:, 1:]
+        return float((-growths / slopes)[slopes < 0].max(initial=-math.inf))
 
     def _extrapolated(self, estimate: Estimate, distance: float) -> Estimate:
         errors = np.append(estimate.errors[:-1], estimate.errors[-1] + _CURVATURE * distance**2)

@@ -48,17 +48,24 @@ class Grader:
     def graded(self, degree: int, target: float, most: float = math.inf) -> Graded:
         """Refine toward the target for the errors' sum, up to `most` predicted seconds."""
         stokes, size, obstacle = self._stokes.of_degree(degree), self._size, "rounding"
+        most_cells = _MOST_GROWTH * size.cells + _FEW_CELLS
 
         def is_allowed(mesh: Mesh) -> bool:
             nonlocal obstacle
             grown = size.grown(mesh.cell_count, degree)
             if limit := exceeded_limit(stokes.on(mesh), self._workload, self._settings, grown):
                 obstacle = limit
-            is_near = mesh.cell_count <= _MOST_GROWTH * size.cells + _FEW_CELLS
+            is_near = mesh.cell_count <= most_cells
             return not limit and is_near and cost.least_seconds(grown, self._workload) <= most
 
         errors = self._forecast.errors(degree)
         mesh, ancestors, error = grade(stokes, errors, target, is_allowed)
+        # A mesh's own fill can exceed the one that was predicted from its number of cells.
+        while mesh is not stokes.mesh and exceeded_limit(
+            stokes.on(mesh), self._workload, self._settings
+        ):
+            most_cells, obstacle = mesh.cell_count - 1, "memory"
+            mesh, ancestors, error = grade(stokes, errors, target, is_allowed)
         seconds = cost.least_seconds(cost.Size.of(stokes.on(mesh)), self._workload)
         seconds *= max(error / target, 1) ** (1 / _ERROR_PER_SECONDS[mesh.dim])
         return Graded(stokes.on(mesh), ancestors, error, seconds, obstacle)
