@@ -18,10 +18,12 @@ from stokes_afem.adaptivity.transfer import step_to
 from stokes_afem.adaptivity.walls import Remesher
 from stokes_afem.estimation.estimate import Estimate
 from stokes_afem.estimation.waves import phase_squared, wave_error
+from stokes_afem.linear_algebra import cost, memory
 from stokes_afem.linear_algebra.cost import Workload
 from stokes_afem.mesh import simplex
-from stokes_afem.mesh.refinement import refine_cells
+from stokes_afem.mesh.refinement import SMALLEST_CELL, refine_cells
 from stokes_afem.problems.eigenvalues import Eigenproblem
+from stokes_afem.solvers.routes import affordable_routes
 
 DEFAULTS = {name: p.default for name, p in inspect.signature(sa.adapt).parameters.items()}
 
@@ -162,6 +164,35 @@ def test_hp_refines_for_an_error_that_is_in_one_cell():
     step = HpStrategy(settings).refine(estimate)
     assert step.stokes.scheme.degree == 3
     assert 4608 < step.stokes.mesh.cell_count < 4660
+
+
+def test_hp_stops_when_cells_too_small_to_divide_hold_the_error():
+    stokes, settings = settled(square(2), degree=3, tol=1e-6)
+    mesh = stokes.mesh
+    while mesh.thicknesses.min() >= SMALLEST_CELL:
+        mesh = refine_cells(mesh, (mesh.corners == stokes.mesh.corners[0, 0]).all(2).any(1))[0]
+    errors = np.where(mesh.thicknesses < SMALLEST_CELL, 1e-5, 1e-10)
+    estimate = replace(
+        Wave().estimate(Solved(stokes.on(mesh))),
+        ranges=np.full((2, 1), 1 + errors.sum()),
+        cell_errors=errors,
+    )
+    with pytest.raises(Stop) as stop:
+        HpStrategy(settings).refine(estimate)
+    assert stop.value.reason == "rounding"
+
+
+def test_hp_plans_no_level_that_the_solve_would_refuse(monkeypatch):
+    stokes, settings = settled(builtin("cube"), degree=1, tol=1e-9)
+    estimate = Wave().estimate(Solved(stokes))
+    estimate = replace(estimate, workload=replace(estimate.workload, solver="direct"))
+    free = 30 * cost.bytes_needed(cost.Size.of(stokes), estimate.workload, "direct")
+    monkeypatch.setattr(memory, "fits", lambda _, needed: needed < free)
+    # The fill is then predicted far too low.
+    monkeypatch.setattr(cost, "_FILL_GROWTH", (0, 0))
+    step = HpStrategy(settings).refine(estimate)
+    assert step.stokes.mesh.cell_count > stokes.mesh.cell_count
+    assert affordable_routes(step.stokes, estimate.workload)
 
 
 def test_hp_cuts_geometric_layers_at_a_corner_and_forecasts_their_error():

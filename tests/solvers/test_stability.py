@@ -146,6 +146,21 @@ def test_the_growth_rate_vanishes_at_the_critical_viscosity(drift, viscosity):
     assert abs(zero - critical) <= result.critical_viscosity_error + 2e-6 * critical
 
 
+@pytest.mark.slow
+def test_the_onset_is_found_behind_a_mode_that_only_decays_and_one_that_is_false():
+    """A grooved channel's mean flow decays most slowly, and its first mesh holds a false wave."""
+    outline = [(0, 0), (1, 0), (1, -1), (3, -1), (3, 0), (6, 0), (6, 2), (0, 2)]
+    channel, force = sa.Domain.from_polygon(outline, periodic="x"), (0.005, 0)
+    result = sa.stability(channel, force=force, viscosity=0.0025, critical=True, tol=3e-3)
+    assert (result.stop_reason, result.verdict) == ("tolerance", "stable")
+    near = result.eigenvalues[0]
+    verdicts = [
+        sa.stability(channel, force=force, viscosity=viscosity, near=near).verdict
+        for viscosity in result.critical_viscosity * np.array([0.99, 1.01])
+    ]
+    assert verdicts == ["unstable", "stable"]
+
+
 def test_a_search_on_a_mesh_too_coarse_for_the_shear_is_warned_of(caplog):
     channel = rectangle(2, periodic="x")
     sa.stability(channel, force=(8e-4, 0), viscosity=1e-4, degree=2, max_levels=1)
