@@ -33,14 +33,14 @@ class BoundaryIntegrals:
 
     def __init__(self, equations: NavierStokes, tags: Sequence[int], tol: float = 1.0) -> None:
         """A jump in the given velocities that is too small to spoil the tolerance is ignored."""
-        self._equations, self._mesh = equations, mesh = equations, equations.stokes.mesh
+        self._equations = equations
+        self._mesh = mesh = equations.stokes.mesh
         n, (points, weights) = mesh.dim, equations.facet_rule
         self._flags = flags = mesh.facet_labels > 0
         self.kinds = np.tile(np.repeat(range(4), [1, 1, n, 2 * n - 3]), len(tags))
         members = np.array([mesh.tags.labels_with(tag) for tag in tags], float)
-        self._members = members.reshape(len(tags), len(mesh.tags.of_labels)).T[
-            mesh.facet_labels[flags]
-        ]
+        members = members.reshape(len(tags), len(mesh.tags.of_labels))
+        self._members = members.T[mesh.facet_labels[flags]]
         """(boundary facets, tags)"""
         areas = mesh.area_vectors(points, flags)
         sizes = np.linalg.norm(areas, axis=2)
@@ -49,26 +49,19 @@ class BoundaryIntegrals:
         self._divisors[:, 1] = total(mesh.comm, self._areas @ self._members)
 
         degree = mesh.wall_degree + (_NORMAL_DEGREE if mesh.curvature else 0)
-        nodes, to_coefficients = (
-            simplex.lagrange(n - 1, degree).points,
-            simplex.nodal_matrices(n - 1, degree)[1],
-        )
+        nodes = simplex.lagrange(n - 1, degree).points
+        to_coefficients = simplex.nodal_matrices(n - 1, degree)[1]
         self._shape = to_coefficients @ mesh.map_facet_points(nodes, flags)
         tests = self._tests(points)
-        slopes = np.einsum(
-            "aqb,fbik->fqaik",
-            simplex.polynomials(degree, points, True).mT @ to_coefficients,
-            self._tests(nodes),
-            optimize=True,
-        )
+        derivatives = simplex.polynomials(degree, points, True).mT @ to_coefficients
+        slopes = np.einsum("aqb,fbik->fqaik", derivatives, self._tests(nodes), optimize=True)
         # The sign with which each kind has Günter's term.
         self._signs = np.repeat([0, -1, 1, 1], [1, 1, n, 2 * n - 3])
         densities = -self._signs * np.einsum("fqaij,fqaik->fqjk", self._guenter(points), slopes)
         densities[..., 0] = areas
         # On a slip wall the equations hold the friction too.
-        densities -= (equations.stokes.boundary.friction[flags] * sizes.T).T[
-            ..., None, None
-        ] * tests
+        friction = equations.stokes.boundary.friction[flags][:, None] * sizes
+        densities -= friction[..., None, None] * tests
         self.tests = self._by_tag(equations.facet_moments(tests))
         """φ"""
         self.weights = self._by_tag(equations.facet_moments(densities))
@@ -88,9 +81,8 @@ class BoundaryIntegrals:
         mesh, n = self._mesh, self._mesh.dim
         areas = mesh.area_vectors(points, self._flags)
         arms = mesh.map_facet_points(points, self._flags) - mesh.box.normalised(np.zeros(n))
-        turns = np.cross(
-            np.eye(3)[6 - 2 * n :], np.pad(arms, [(0, 0), (0, 0), (0, 3 - n)])[:, :, None]
-        )
+        axes = np.eye(3)[6 - 2 * n :]
+        turns = np.cross(axes, np.pad(arms, [(0, 0), (0, 0), (0, 3 - n)])[:, :, None])
         normals = (areas / np.linalg.norm(areas, axis=2, keepdims=True))[..., None]
         shifts = np.broadcast_to(np.eye(n), (*areas.shape, n))
         return -np.concatenate([0 * normals, normals, shifts, turns[..., :n].mT], axis=3)
@@ -98,9 +90,8 @@ class BoundaryIntegrals:
     def _guenter(self, points: np.ndarray) -> np.ndarray:
         """[facet, point, α, i, j]: the factor on ∂/∂ξ_α in (n_j ∂_i − n_i ∂_j) dS."""
         degree = simplex.degree_of(self._mesh.dim - 1, self._shape.shape[1])
-        tangents = np.einsum(
-            "abq,fbi->fqai", simplex.polynomials(degree, points, True), self._shape
-        )
+        derivatives = simplex.polynomials(degree, points, True)
+        tangents = np.einsum("abq,fbi->fqai", derivatives, self._shape)
         duals = np.linalg.solve(tangents @ tangents.mT, tangents)
         outer = duals[..., None] * self._mesh.area_vectors(points, self._flags)[:, :, None, None]
         return outer - outer.mT
@@ -133,36 +124,27 @@ class BoundaryIntegrals:
         is_held = boundary.holds_velocity[cells, facets][:, None, None] * ones
         held = summed(is_held)
         velocity = summed(given) / np.maximum(held, 1)
-        normals = (mesh.unit_normals[facets, :, cells] * boundary.slides[cells, facets, None])[
-            :, None
-        ]
-        jumps = summed(
-            is_held * np.abs(given - velocity)
-            + np.abs(normals * np.vecdot(normals, velocity)[..., None])
-        )
+        normals = mesh.unit_normals[facets, :, cells] * boundary.slides[cells, facets, None]
+        crossing = normals[:, None] * np.vecdot(normals[:, None], velocity)[..., None]
+        jumps = summed(is_held * np.abs(given - velocity) + np.abs(crossing))
         fastest = largest(mesh.comm, np.abs(equations.given(equations.facet_rule[0])))
         has_jump = total(mesh.comm, (jumps > least_jump * fastest).any((1, 2)) @ self._members) > 0
         self.is_infinite = np.repeat(has_jump, 3 * n - 1) & (self.kinds > 0)
 
-        own = np.einsum(
-            "fqaij,qa,fqik->fqjk", self._guenter(points), conormals, self._tests(points)
-        )
-        own = (self._signs * own)[:, :, :, None] * (self._members[:, :, None] / self._divisors)[
-            :, None, None
-        ]
+        tests, shares = self._tests(points), self._members[:, :, None] / self._divisors
+        own = np.einsum("fqaij,qa,fqik->fqjk", self._guenter(points), conormals, tests)
+        own = (self._signs * own)[:, :, :, None] * shares[:, None, None]
         own = own.reshape(len(cells), len(points), n, len(self.kinds))
         self._constants = np.tensordot(velocity, own, 3) / equations.speed_unit
         basis = simplex.polynomials(equations.stokes.scheme.trace_degree, points)
-        free = np.einsum(
-            "tq,fqjk->ftjk", basis, summed(own) * ((held == 0) / summed(ones))[..., None]
-        )
+        means = summed(own) * ((held == 0) / summed(ones))[..., None]
+        free = np.einsum("tq,fqjk->ftjk", basis, means)
         self.weights.reshape(len(mesh), n + 1, len(basis), n, len(self.kinds))[self._flags] += free
 
     def values(self, flow: States) -> np.ndarray:
         tractions = self._equations.residual(flow, with_openings=False).trace[:, :, 0]
-        sums = np.tensordot(tractions, self.tests, 2) + np.tensordot(
-            flow.trace[:, :, 0], self.weights, 2
-        )
+        sums = np.tensordot(tractions, self.tests, 2)
+        sums += np.tensordot(flow.trace[:, :, 0], self.weights, 2)
         return total(self._mesh.comm, sums + self._constants)
 
     def magnitudes(self, flow: States, speed: float) -> np.ndarray:

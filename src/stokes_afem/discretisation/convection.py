@@ -56,20 +56,10 @@ def _tables(scheme: Scheme) -> _Tables:
 
     fields, lower = flux_basis(replace(scheme, family="RT")), n * simplex.polynomial_count(n, k - 1)
     coefficients = fields.coefficients.mT.reshape(len(fields.coefficients), -1)[:, : n * size]
-    dual = np.linalg.solve(
-        np.hstack([coefficients[:, :lower], fields.normal_moments]), coefficients
-    )
-    on_facets = dual[lower:].reshape(n + 1, -1, n * size).mT
-    return _Tables(
-        triple.copy(),
-        traces,
-        points,
-        values.T,
-        values * weights,
-        products,
-        dual[:lower].T,
-        on_facets,
-    )
+    moments = np.hstack([coefficients[:, :lower], fields.normal_moments])
+    dual = np.linalg.solve(moments, coefficients)
+    sources = dual[:lower].T, dual[lower:].reshape(n + 1, -1, n * size).mT
+    return _Tables(triple.copy(), traces, points, values.T, values * weights, products, *sources)
 
 
 class Convection:
@@ -89,13 +79,11 @@ class Convection:
         adjugates = (mesh.inverse_jacobians * mesh.determinants).transpose(2, 0, 1)
         lower = tables.from_cell.shape[1]
         self.advecting[:, :, lower:size] = 0
-        self.advecting[:, :, :lower] = (tables.from_cell.reshape(-1, n) @ adjugates).reshape(
-            count, size, lower
-        )
+        from_cell = tables.from_cell.reshape(-1, n) @ adjugates
+        self.advecting[:, :, :lower] = from_cell.reshape(count, size, lower)
         if len(cells := mesh.curved_cells):
-            self.advecting[cells, :, :size] = (
-                tables.from_cell @ _pull_backs(mesh, scheme)[:, :lower]
-            )
+            pull_backs = _pull_backs(mesh, scheme)[:, :lower]
+            self.advecting[cells, :, :size] = tables.from_cell @ pull_backs
         fluxes = (tables.products @ self.areas).reshape(count, n + 1, per_facet // n, per_facet)
         for facet, matrix in enumerate(tables.from_facets):
             columns = slice(size + facet * per_facet, size + (facet + 1) * per_facet)
@@ -186,9 +174,8 @@ class Linearisation:
             in_cells, on_facets = np.split(back, [velocity.shape[1]], axis=1)
             in_cells += per_component(self._transport.mT, velocity)
             in_cells -= per_component(self._upwinded.mT, trace)
-            fluxes = self._flux_in.mT @ per_component(self._traces[None], velocity).reshape(
-                by_facet
-            )
+            inside = per_component(self._traces[None], velocity)
+            fluxes = self._flux_in.mT @ inside.reshape(by_facet)
             fluxes -= self._flux_out.mT @ trace.reshape(by_facet)
             return in_cells, on_facets + fluxes.reshape(trace.shape)
         in_cells = self._stretching @ (self._advecting @ np.concatenate([velocity, trace], axis=1))
@@ -206,8 +193,7 @@ def _pull_backs(mesh: Mesh, scheme: Scheme) -> np.ndarray:
     n, k, cells = mesh.dim, scheme.degree, mesh.curved_cells
     points, weights = simplex.quadrature(n, 2 * k + min((n - 1) * (mesh.wall_degree - 1), k + 2))
     basis = simplex.polynomials(k, points)
-    inverses, determinants = simplex.invert(
-        mesh.curved_jacobians(cells, points).transpose(2, 3, 0, 1)
-    )
+    jacobians = mesh.curved_jacobians(cells, points).transpose(2, 3, 0, 1)
+    inverses, determinants = simplex.invert(jacobians)
     blocks = np.tensordot(inverses * np.abs(determinants), basis[:, None] * basis * weights, (3, 2))
     return blocks.transpose(2, 3, 0, 4, 1).reshape(len(cells), n * len(basis), n * len(basis))

@@ -88,10 +88,8 @@ class NavierStokes:
         return moments.reshape(len(mesh), (mesh.dim + 1) * scheme.trace_size, width)
 
     def zeros(self, width: int = 1, kind: type = float) -> States:
-        (count, pressures, traces), size = (
-            self.cells.divergence.shape,
-            self.stokes.scheme.velocity_size,
-        )
+        count, pressures, traces = self.cells.divergence.shape
+        size = self.stokes.scheme.velocity_size
         return States(*(np.zeros((count, m, width), kind) for m in (traces, pressures, size, size)))
 
     def resized(self, states: States) -> States:

@@ -60,17 +60,15 @@ class Enrichment(Owner):
         self.reports_higher = reports_higher
         self.lower, self.lower_flow, self.higher = lower, flow, higher
         self.lifted = higher.admissible(higher.resized(flow))
-        self._residuals = self.balanced(
-            lower.residual(flow), higher.residual(self.lifted), self.lifted
-        )
+        low, high = lower.residual(flow), higher.residual(self.lifted)
+        self._residuals = self.balanced(low, high, self.lifted)
         self._factors, self.has_converged = self.own(LinearisedFactors(higher, higher.system)), True
         with self.building():
             try:
                 self.flow = newton(higher, self._factors, self.lifted, tolerance)[0]
             except Diverged:  # One step still shows where the mesh is too coarse.
-                self._factors.factorise(
-                    higher.linearised(self.lifted), higher.top_speed(self.lifted)
-                )
+                speed = higher.top_speed(self.lifted)
+                self._factors.factorise(higher.linearised(self.lifted), speed)
                 step = self._factors.solve(higher.residual(self.lifted))
                 self.flow, self.has_converged = added(self.lifted, step, -1), False
         self.reported = (higher, self.flow) if reports_higher else (lower, flow)
@@ -157,9 +155,8 @@ class Sensitivity:
 
     def __add__(self, other: "Sensitivity") -> "Sensitivity":
         sums = {name: getattr(self, name) + getattr(other, name) for name in _ADDITIVE}
-        waves = np.where(
-            self.missed > other.missed, self.wavenumbers_squared, other.wavenumbers_squared
-        )
+        misses_more = self.missed > other.missed
+        waves = np.where(misses_more, self.wavenumbers_squared, other.wavenumbers_squared)
         return Sensitivity(wavenumbers_squared=waves, **sums)
 
 
@@ -178,17 +175,15 @@ def estimate_of(
     workload: Workload,
 ) -> Estimate:
     """From relative errors, and the (cells, errors) parts that they come from. Collective."""
-    stokes = enrichment.lower.stokes
+    stokes, comm = enrichment.lower.stokes, enrichment.lower.comm
     errors = errors if enrichment.has_converged else np.maximum(errors, 1)
     # An error's cells count in proportion to it, whatever cancels, unless it is at its floor.
-    sums = np.maximum(total(stokes.mesh.comm, cells.sum(0)), 1e-300)
+    sums = np.maximum(total(comm, cells.sum(0)), 1e-300)
     cells = cells @ (errors * (errors > rounding / 2) / sums)
     # A cell's η_T may be small by chance, so half of the error is shared by what the cells miss.
-    errors_sum, missed_sum = total(
-        stokes.mesh.comm, np.array([cells.sum(), sensitivity.missed.sum()])
-    )
+    errors_sum, missed_sum = total(comm, np.array([cells.sum(), sensitivity.missed.sum()]))
     cells = (cells + sensitivity.missed * errors_sum / max(missed_sum, 1e-300)) / 2
-    walls = np.full(len(errors), total(stokes.mesh.comm, sensitivity.walls.sum()))
+    walls = np.full(len(errors), total(comm, sensitivity.walls.sum()))
     return Estimate(
         stokes=stokes,
         values=np.ones(len(errors)),
@@ -196,7 +191,7 @@ def estimate_of(
         widths=errors + rounding + walls,
         rounding_errors=rounding,
         wall_errors=walls,
-        estimator_squared=float(total(stokes.mesh.comm, cells.sum())),
+        estimator_squared=float(total(comm, cells.sum())),
         indicators=cells,
         cell_errors=cells,
         cell_energies=sensitivity.energies,

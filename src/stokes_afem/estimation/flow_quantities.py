@@ -34,22 +34,18 @@ class FlowQuantities:
             integrals = BoundaryIntegrals(equations, tags, tol)
             energy = equations.inner(flow.velocity, flow.velocity).item() / 2
             values.append(np.append(integrals.values(flow), energy))
-        self._values, self._speed = (
-            values[enrichment.reports_higher],
-            np.sqrt(2 * energy / mesh.volume),
-        )
+        self._values = values[enrichment.reports_higher]
+        self._speed = np.sqrt(2 * energy / mesh.volume)
         self._kinds = np.append(integrals.kinds, _ENERGY)
         self._is_infinite = np.append(integrals.is_infinite, False)
 
         # A few at a time, since each step of a solve copies them.
         adjoints = []
         for first in range(0, len(integrals.kinds), _AT_ONCE):
-            weights, tests = (
-                a[:, :, first : first + _AT_ONCE] for a in (integrals.weights, integrals.tests)
-            )
-            adjoints.append(
-                enrichment.adjoints(higher.zeros(tests.shape[2])._replace(trace=weights), tests)
-            )
+            batch = np.s_[:, :, first : first + _AT_ONCE]
+            weights, tests = integrals.weights[batch], integrals.tests[batch]
+            derivatives = higher.zeros(tests.shape[2])._replace(trace=weights)
+            adjoints.append(enrichment.adjoints(derivatives, tests))
         momentum = per_component(higher.masses, flow.velocity)
         adjoints.append(enrichment.adjoints(higher.zeros()._replace(velocity=momentum)))
         parts = np.hstack([enrichment.weighted(some) for some in adjoints])
@@ -75,9 +71,8 @@ class FlowQuantities:
 
         weights = (self._steers / self._scales)[:, None]
         adjoint = States.joined(adjoints).combined(weights) if energy else flow
-        self._sensitivity = Sensitivity.of(
-            lower.stokes, higher.fields(flow), higher.fields(adjoint)
-        )
+        fields = higher.fields(flow), higher.fields(adjoint)
+        self._sensitivity = Sensitivity.of(lower.stokes, *fields)
 
     def steering(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Sensitivity]:
         """The relative errors that must meet the tolerance, as `estimate_of` takes them."""

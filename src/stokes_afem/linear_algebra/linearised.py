@@ -50,10 +50,8 @@ class LinearisedFactors(Owner):
         """`speed` is the flow's, which the penalty has to outweigh."""
         cells, n = self.equations.cells, self.system.stokes.mesh.dim
         (count, pressures, traces), size = cells.divergence.shape, cells.pressure_lift.shape[2]
-        self.linearisation, self.shift = (
-            linearisation,
-            shift if self.kind is complex else shift.real,
-        )
+        self.linearisation = linearisation
+        self.shift = shift if self.kind is complex else shift.real
         if (penalty := penalty_for_flow(self.system.stokes, speed)) != self._penalty:
             self._stiffness = np.linalg.inv(cells.compressibility + np.eye(pressures) / penalty)
             self._penalty = penalty
@@ -102,10 +100,8 @@ class LinearisedFactors(Owner):
         outward = self._restriction
         if transposed:
             local, inward, outward = local.mT, outward.mT, inward.mT
-        right: np.ndarray = self.system.assemble((outward @ loads + forces).view(float)).view(
-            self.kind
-        )
-        solution = self._factors.solve(right, transposed)
+        right = self.system.assemble((outward @ loads + forces).view(float))
+        solution = self._factors.solve(right.view(self.kind), transposed)
         trace: np.ndarray = self.system.gather(solution.view(float)).view(self.kind)
         return local @ loads + inward @ trace, trace
 
@@ -157,9 +153,8 @@ def _inverses(matrices: np.ndarray) -> np.ndarray:
     low, high, result = slice(half), slice(half, None), np.empty_like(matrices)
     first = _inverses(matrices[:, low, low])
     right, left = first @ matrices[:, low, high], matrices[:, high, low] @ first
-    result[:, high, high] = last = _inverses(
-        matrices[:, high, high] - left @ matrices[:, low, high]
-    )
+    complement = matrices[:, high, high] - left @ matrices[:, low, high]
+    result[:, high, high] = last = _inverses(complement)
     result[:, high, low] = lower = -last @ left
     result[:, low, high] = -right @ last
     result[:, low, low] = first - right @ lower

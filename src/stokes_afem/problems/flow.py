@@ -106,9 +106,8 @@ class FlowProblem:
         if is_open and not exceeded_limit(least, self.workload, settings):
             stokes = least
         degree = stokes.scheme.degree
-        for lower, accuracy in zip(
-            (min(degree, _CONTINUATION_DEGREE), degree), _ROUGH, strict=True
-        ):
+        attempts = zip((min(degree, _CONTINUATION_DEGREE), degree), _ROUGH, strict=True)
+        for lower, accuracy in attempts:
             rough, flow = self._continued(stokes.of_degree(lower), degree, accuracy)
             stokes = rough.stokes
             if is_open:

@@ -140,10 +140,8 @@ class StabilityProblem(FlowProblem):
         if largest(equations.comm, coarseness) > _FAR_TOO_COARSE and equations.comm.rank == 0:
             logger.warning("the options keep this mesh so coarse that the search may miss a mode")
         if cleared < band and equations.comm.rank == 0:
-            message = (
-                "the search cleared the frequencies up to %.3g, and not up to %.3g as it meant"
-            )
-            logger.warning(message, cleared * unit, band * unit)
+            reached = f"up to {cleared * unit:.3g}, and not up to {band * unit:.3g} as it meant"
+            logger.warning("the search cleared the frequencies %s", reached)
         self.announce("modes", equations.stokes.ndofs)
         leading.add_found(values, self._dismissed / unit)
         others = [[s.real, s.imag] for s in (values[np.abs(values) < band] * unit).tolist()]

@@ -72,16 +72,12 @@ def nearest_modes(
     rough = shift - 1 / np.linalg.eigvals(projected)
     rough, scales = rough[np.abs(values[:, None] - rough).argmin(1)], disturbances.scale(values)
     drifts = np.abs(values - rough) / scales
-    rounding = np.minimum(drifts**2 / _GAP, 3 * drifts) + _ROUNDING * equations.norms(
-        adjoints.velocity
-    )
+    conditions = equations.norms(adjoints.velocity)
+    rounding = np.minimum(drifts**2 / _GAP, 3 * drifts) + _ROUNDING * conditions
     # Beyond the gap the quotient means nothing, and the factors' value shows what may be there.
     values = np.where(drifts < _GAP, values, rough)
-    values = (
-        np.where(np.abs(values.imag) < _ROUNDING**0.5 * scales, values.real, values)
-        if shift.imag
-        else values
-    )
+    if shift.imag:
+        values = np.where(np.abs(values.imag) < _ROUNDING**0.5 * scales, values.real, values)
     return Modes(values, rounding * scales, modes.combined(vectors), adjoints)
 
 

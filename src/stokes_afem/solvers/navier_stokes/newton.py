@@ -74,10 +74,8 @@ class _Iteration:
 
     def evaluate(self, _: PETSc.SNES, change: PETSc.Vec, residual: PETSc.Vec) -> None:
         system, sizes = self._factors.system, [part.size for part in self._start[1:]]
-        trace, *parts = np.split(change.array_r, np.cumsum([system.unknowns.size, *sizes[:-1]]))
-        parts = [
-            part.reshape(like.shape) for part, like in zip(parts, self._start[1:], strict=True)
-        ]
+        trace, *flat = np.split(change.array_r, np.cumsum([system.unknowns.size, *sizes[:-1]]))
+        parts = [part.reshape(like.shape) for part, like in zip(flat, self._start[1:], strict=True)]
         self.flow = added(self._start, States(system.gather(trace[:, None]), *parts))
         self._residual = self._equations.residual(self.flow)
         forces = system.assemble(self._residual.trace.copy())
@@ -88,10 +86,8 @@ class _Iteration:
         equations, factors, steps = self._equations, self._factors, self._steps
         speed = equations.top_speed(self.flow)
         change = factors.solve(self._residual) if steps else None
-        is_slow = change is None or equations.top_speed(change) > max(
-            self._fast * steps[-1], _STALLED * speed
-        )
-        if change is None or is_slow:
+        enough = max(self._fast * steps[-1], _STALLED * speed) if steps else 0.0
+        if change is None or equations.top_speed(change) > enough:
             factors.factorise(equations.linearised(self.flow), 0 if equations.creeping else speed)
             change = factors.solve_closely(self._residual)
             self.factorisations += 1
