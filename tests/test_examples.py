@@ -95,7 +95,12 @@ def test_modal_decay_matches_time_stepping():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page == PAGES[0] else pytest.mark.slow)
+        for page in PAGES
+        if "```python" in page.read_text()
+    ],
 )
 def test_the_manuals_samples_run(page, tmp_path, monkeypatch):
     """A page's samples run in order; a block that starts with a `// name.geo` line is that file."""

@@ -6,7 +6,8 @@ from matplotlib.image import imread
 from support import ROOT, output_of, python
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_the_model_converges_to_the_time_stepping(ranks, tmp_path):
     options = ["--modes", 32, "--cells", 8, "--steps", 100, "--out", tmp_path]
     printed = output_of(python(ROOT / "examples" / "galerkin_model.py", *options, ranks=ranks))

@@ -25,15 +25,9 @@ def assert_met_directly(result):
     assert {level.solver for level in result.history} == {"direct"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "modes"),
-    [
-        ("lshape", 20),
-        *(
-            pytest.param(name, modes, marks=pytest.mark.slow)
-            for name, modes in itertools.product(["lshape", "tshape"], [16, 23, 28])
-        ),
-    ],
+    ("name", "modes"), [("lshape", 20), *itertools.product(["lshape", "tshape"], [16, 23, 28])]
 )
 def test_some_twenty_modes_to_eight_digits(name, modes):
     result = sa.adapt(builtin(name), modes, tol=1e-8)

@@ -121,7 +121,9 @@ def test_no_eigenvalue_is_lost(domain, modes, degree):
     assert level.eigenvalues == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.parametrize("solver", ["direct", "iterative", "monolithic"])
+@pytest.mark.parametrize(
+    "solver", ["direct", pytest.param("iterative", marks=pytest.mark.slow), "monolithic"]
+)
 def test_every_route_finds_the_bottom_of_a_dense_spectrum(solver):
     domain = sa.Domain.from_arrays(*grid(60, 1, width=30))
     expected = dense_eigenvalues(domain, 2, degree=1)

@@ -54,7 +54,10 @@ def test_text(capsys):
     assert f"length {2 * math.pi * 0.3:.5f}, centre (1, 0.5)\n" in text
 
 
-@pytest.mark.parametrize("domain", [ROOT / "meshes" / "cylinder_channel.geo", "cube"])
+@pytest.mark.parametrize(
+    "domain",
+    [ROOT / "meshes" / "cylinder_channel.geo", pytest.param("cube", marks=pytest.mark.slow)],
+)
 def test_a_picture_has_a_colour_for_each_tag(capsys, tmp_path, domain):
     tags = info(capsys, domain, "--picture", tmp_path / "tags.png")["tags"]
     pixels = imread(tmp_path / "tags.png")[..., :3].reshape(-1, 3)

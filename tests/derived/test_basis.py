@@ -112,7 +112,8 @@ def on_ranks(ranks, *checks):
     return json.loads(output_of(python(ROOT / "tests" / "basis_checks.py", *checks, ranks=ranks)))
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_the_basis_does_not_depend_on_the_ranks(ranks):
     figures = on_ranks(ranks, "rectangle", "outlet")
     assert figures["rectangle"] < 1e-6

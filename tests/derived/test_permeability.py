@@ -96,6 +96,7 @@ def test_a_window_that_cuts_the_grain_changes_nothing(tmp_path):
     assert (np.abs(moved.permeability - centred.permeability) <= moved.error_estimates).all()
 
 
+@pytest.mark.slow
 def test_estimates_follow_the_error_at_corners():
     triangle = [(0.2, 0.2), (0.8, 0.35), (0.45, 0.7)]
     domain = sa.Domain.from_polygon(SQUARE, [triangle], periodic=["x", "y"])

@@ -58,6 +58,7 @@ def test_lines_are_disjoint_and_bounded(monkeypatch):
     assert np.isin(largest[mesh.aspect_ratios > 20], members).all()
 
 
+@pytest.mark.slow
 def test_ranks_with_and_without_lines_agree_with_the_direct_route():
     program = """
 import itertools

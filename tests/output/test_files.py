@@ -95,7 +95,11 @@ def test_the_boundary_faces_outward(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("disk", {"modes": 2}), ("cube", {"max_levels": 2, **PAPER})]
+    ("name", "options"),
+    [
+        ("disk", {"modes": 2}),
+        pytest.param("cube", {"max_levels": 2, **PAPER}, marks=pytest.mark.slow),
+    ],
 )
 def test_a_stored_run_comes_back_whole(tmp_path, name, options):
     result = sa.adapt(builtin(name), out=tmp_path, viscosity=3.0, **options)

@@ -52,7 +52,9 @@ def iterations(domain, degree=0):
         return solver.iterations[0]
 
 
-@pytest.mark.parametrize(("refinements", "degree"), [(2, 0), (0, 2)])
+@pytest.mark.parametrize(
+    ("refinements", "degree"), [pytest.param(2, 0, marks=pytest.mark.slow), (0, 2)]
+)
 def test_direct_and_iterative_agree_on_the_cube(refinements, degree):
     domain = builtin("cube")
     for _ in range(refinements):
