@@ -47,8 +47,7 @@ def launcher(ranks):
     return (["mpirun", "-n", str(ranks)] if ranks > 1 else []) + [sys.executable]
 
 
-def python(*arguments, ranks=1, timeout=900, **options):
-    """The timeout only ends a hang. Ranks that share cores with another test can take minutes."""
+def python(*arguments, ranks=1, timeout=240, **options):
     command = [*launcher(ranks), *map(str, arguments)]
     return subprocess.run(
         command,

@@ -21,7 +21,9 @@ PAPER_LSHAPE3D = {"reduced": 2210, "full": 2520}
 
 def papers_loop(domain, formulation, limit, solver="auto", ranks=1):
     options = f"--degree 0 --marking maximum --formulation {formulation} --solver {solver} {limit}"
-    printed = output_of(command("solve", domain, *options.split(), "--json", ranks=ranks))
+    # Two ranks that share their cores with another test can take six times as long as alone.
+    process = command("solve", domain, *options.split(), "--json", ranks=ranks, timeout=900)
+    printed = output_of(process)
     history = [SimpleNamespace(**level) for level in json.loads(printed)["levels"]]
     assert {level.solver == "monolithic" for level in history} == {solver == "monolithic"}
     return history
