@@ -58,8 +58,16 @@ def _tables(scheme: Scheme) -> _Tables:
     coefficients = fields.coefficients.mT.reshape(len(fields.coefficients), -1)[:, : n * size]
     moments = np.hstack([coefficients[:, :lower], fields.normal_moments])
     dual = np.linalg.solve(moments, coefficients)
-    sources = dual[:lower].T, dual[lower:].reshape(n + 1, -1, n * size).mT
-    return _Tables(triple.copy(), traces, points, values.T, values * weights, products, *sources)
+    return _Tables(
+        triple=triple.copy(),
+        traces=traces,
+        points=points,
+        values=values.T,
+        moments=values * weights,
+        products=products,
+        from_cell=dual[:lower].T,
+        from_facets=dual[lower:].reshape(n + 1, -1, n * size).mT,
+    )
 
 
 class Convection:

@@ -69,7 +69,7 @@ class Enrichment(Owner):
             except Diverged:  # One step still shows where the mesh is too coarse.
                 speed = higher.top_speed(self.lifted)
                 self._factors.factorise(higher.linearised(self.lifted), speed)
-                step = self._factors.solve(higher.residual(self.lifted))
+                step = self._factors.solve(high)
                 self.flow, self.has_converged = added(self.lifted, step, -1), False
         self.reported = (higher, self.flow) if reports_higher else (lower, flow)
 

@@ -103,8 +103,8 @@ _MULTIGRID_PER_UNKNOWN, _GMRES_VECTORS = 40, 50
 """Multigrid's levels take the first, and GMRES seldom more than so many vectors for each load."""
 _LU_PER_ENTRY, _LU_PER_CELL_ENTRY = 2.4, 1.75
 """LU holds these for each entry of a symmetric factor, and of the cells' matrices in u and û."""
-_EQUATIONS = {2: 2.4, 3: 1.0}
-"""A flow's equations at both degrees take so many times the cells' part of one LU."""
+_EQUATIONS_PER_CELL_BYTE = {2: 2.4, 3: 1.0}
+"""A flow's equations at both degrees take so many times the memory of one LU's cell matrices."""
 COMPLEX_COST = 4
 """In its real form, a complex matrix takes about this many times the memory and the time."""
 MOST_LOADS = 4
@@ -279,7 +279,7 @@ def bytes_needed(size: Size, workload: Workload, route: str) -> float:
     """The peak over all ranks. Its small factors count the arrays of each size that are held."""
     if workload.factorisations:
         higher = size.grown(size.cells, size.scheme.degree + 1)
-        equations = _EQUATIONS[size.scheme.dim] * _cell_bytes(higher)
+        equations = _EQUATIONS_PER_CELL_BYTE[size.scheme.dim] * _cell_bytes(higher)
         return equations + workload.held_factors * lu_bytes(higher)
     scheme, n = size.scheme, size.scheme.dim
     # With no start, the iterative route takes three guard vectors of its own.

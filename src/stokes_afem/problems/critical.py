@@ -22,7 +22,9 @@ _LARGEST_STEP, _FARTHEST, _MOST_STEPS = 2.0, 100.0, 25
 would be done in the third number of steps.
 """
 _UNRESOLVED = 0.3
-"""A step below this part of its own error is not taken. Longer ones cost least on coarse meshes."""
+"""A growth rate below this part of its error gives no direction, so the mesh is refined first. A
+larger one is followed even if it is rough, since steps are cheapest on a coarse mesh.
+"""
 _CURVATURE = 2
 """Extrapolating over the relative distance d is taken to err by this times d²."""
 
@@ -79,7 +81,7 @@ class CriticalProblem(StabilityProblem):
 
     def _next_crossing(self) -> float:
         """The relative change of viscosity at which the first of the other modes would grow."""
-        growths, slopes = self.growths[:, 1:]
+        growths, slopes = self.growths[1:], self.growth_slopes[1:]
         return float((-growths / slopes)[slopes < 0].max(initial=-math.inf))
 
     def _extrapolated(self, estimate: Estimate, distance: float) -> Estimate:

@@ -67,7 +67,7 @@ class StabilityProblem(FlowProblem):
         self.least_degree, self.near = _SEARCH_DEGREE[stokes.mesh.dim], near
         self.followed: list[Eigenvalue] = []
         """The last level's wanted eigenvalues and guards."""
-        self.growths = np.zeros((2, 0))
+        self.growths = self.growth_slopes = np.zeros(0)
         """The growth rates of all that it solved for, and their derivatives by log ν."""
         self.targets = self._dismissed = np.zeros(0, complex)
         """Where the next level expects them, in the user's units. With none, it searches."""
@@ -101,7 +101,8 @@ class StabilityProblem(FlowProblem):
                 raise SolverError(f"only {len(leading.found)} of {count} eigenvalues were found")
         wanted = leading.found[:count]
         self.followed = wanted + leading.guards
-        self.growths = np.real([(each.better, each.slope) for each in leading.found]).T
+        self.growths = np.array([each.better.real for each in leading.found])
+        self.growth_slopes = np.array([each.slope.real for each in leading.found])
         costs = [COMPLEX_COST if each.value.imag else 1 for each in self.followed]
         # The search costs about as much as two real factorisations.
         counts: dict[str, Any] = {

@@ -86,8 +86,8 @@ class _Iteration:
         equations, factors, steps = self._equations, self._factors, self._steps
         speed = equations.top_speed(self.flow)
         change = factors.solve(self._residual) if steps else None
-        enough = max(self._fast * steps[-1], _STALLED * speed) if steps else 0.0
-        if change is None or equations.top_speed(change) > enough:
+        allowed = max(self._fast * steps[-1], _STALLED * speed) if steps else 0.0
+        if change is None or equations.top_speed(change) > allowed:
             factors.factorise(equations.linearised(self.flow), 0 if equations.creeping else speed)
             change = factors.solve_closely(self._residual)
             self.factorisations += 1
